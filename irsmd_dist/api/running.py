@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from functools import cache, partial
 
+from irsmd_dist.core.collector import collector_paused
 from irsmd_dist.core.errors import printable
 from irsmd_dist.engine.driver import Target
 from irsmd_dist.engine.executor import Executor
@@ -88,8 +89,8 @@ def run_here(plan: Plan, folder: Place, address: str | None, listener: Listener)
                 return exits.enter_context(ThreadExecutor(problems, plan.sweep.run.cpus, plan.sweep.run.shards))
             if is_private(address) and (is_joined() or not is_dedicated()):
                 raise NeedsOwnProcess
-            from irsmd_dist.runtime.executor import ray_executor
-
+            with collector_paused():
+                from irsmd_dist.runtime.executor import ray_executor
             return exits.enter_context(ray_executor(problems, plan, address, listener, interrupts))
 
         if problems:

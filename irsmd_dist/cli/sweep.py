@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from irsmd_dist.core.collector import collector_paused
 from irsmd_dist.core.errors import SweepError
 from irsmd_dist.core.status import Status
 
@@ -29,15 +30,16 @@ def sweep(
     role: object, file: Path, out: str | None, address: str | None, overrides: tuple[str, ...], dry_run: bool
 ) -> int:
     """Run the sweep in FILE, or whatever of it the results folder still lacks."""
-    from irsmd_dist.analysis.results import load
-    from irsmd_dist.api.running import plan_for
-    from irsmd_dist.api.sweeps import run_sweep
-    from irsmd_dist.cli.progress import progress_display
-    from irsmd_dist.cli.ranking import print_ranking
-    from irsmd_dist.cli.status import problem_lines
-    from irsmd_dist.results.stock import take_stock
-    from irsmd_dist.runtime.address import chosen_address, is_job_address
-    from irsmd_dist.spec.sweep_file import parse_override, read_sweep
+    with collector_paused():
+        from irsmd_dist.analysis.results import load
+        from irsmd_dist.api.running import plan_for
+        from irsmd_dist.api.sweeps import run_sweep
+        from irsmd_dist.cli.progress import progress_display
+        from irsmd_dist.cli.ranking import print_ranking
+        from irsmd_dist.cli.status import problem_lines
+        from irsmd_dist.results.stock import take_stock
+        from irsmd_dist.runtime.address import chosen_address, is_job_address
+        from irsmd_dist.spec.sweep_file import parse_override, read_sweep
 
     described = read_sweep(file, dict(map(parse_override, overrides)))
     folder, address = described.folder(out), chosen_address(address, described.run)

@@ -12,6 +12,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from irsmd_dist.core.collector import skip_last_collection
+
 _USERS_HOME = "IRSMD_USERS_HOME"
 _LONGEST_TEMP_PATH = 31  # Ray's sockets lie about 75 characters deeper, and a socket's path can have 107
 
@@ -23,6 +25,7 @@ def dedicate() -> bool:
     global _dedicated
     if not _dedicated and "ray" not in sys.modules:
         _dedicated = True
+        skip_last_collection()
         os.environ.update(
             RAY_AUTH_MODE="token",  # a Ray without tokens, such as 2.50, ignores these two
             RAY_AUTH_TOKEN=secrets.token_hex(32),
