@@ -22,7 +22,7 @@ Lane = tuple[Point, ...]  # points that differ only in r, and so share their ste
 _MOST_LANES = 256
 _MOST_SLOTS = 8
 _PACK_SECONDS = (2, 20)  # long enough to hide a trial's overhead; short enough for results to come in steadily
-_PACKS_A_SECOND = 8  # that a head can start and store with time to spare
+PACKS_A_SECOND = 8  # that a head can start and store with time to spare
 _COPIES = 6  # of each run's vector that a driver may hold at once: state, solutions, and those being sent
 PACK_BYTES = 1 << 30
 
@@ -98,7 +98,7 @@ def make_packs(
         group: min(_stepping(group.lockstep, problems[group.lockstep.problem_id]), group.time_limit) for group in groups
     }
     fair_share = sum(seconds[group] * len(lanes) for group, lanes in groups.items()) / cores
-    pack_seconds = max(float(np.clip(fair_share / 12, *_PACK_SECONDS)), cores / _PACKS_A_SECOND)
+    pack_seconds = max(float(np.clip(fair_share / 12, *_PACK_SECONDS)), cores / PACKS_A_SECOND)
     packs = []
     for group, lanes in groups.items():
         fits = max(1, int(pack_bytes / (8 * _COPIES * problems[group.lockstep.problem_id].n * group.slots)))

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from ray import tune
+from ray.tune.schedulers import FIFOScheduler
 from ray.tune.search import Searcher
 
 from irsmd_dist.core.errors import SweepError
@@ -113,6 +114,22 @@ class Relay(tune.Callback):
         return pack_id
 
 
+class _InTurn(FIFOScheduler):
+    """Tune's own looks through all trials at each event, ended ones too, which would saturate a head within hours."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._waiting: deque[Any] = deque()
+
+    def on_trial_add(self, tune_controller: Any, trial: Any) -> None:
+        self._waiting.append(trial)
+
+    def choose_trial_to_run(self, tune_controller: Any) -> Any:
+        while self._waiting and self._waiting[0].status != "PENDING":
+            self._waiting.popleft()
+        return self._waiting[0] if self._waiting else None
+
+
 class _Release(tune.Stopper):
     def __init__(self, relay: Relay) -> None:
         self._relay = relay
@@ -137,7 +154,7 @@ def tuning(tasks: TaskQueue, relay: Relay, inbox: Inbox, **arguments: Any) -> It
     with settings, _quiet(), tempfile.TemporaryDirectory(prefix="irsmd-tune-", ignore_cleanup_errors=True) as scratch:
         tuner = tune.Tuner(
             tune.with_parameters(PackTrial, **arguments),
-            tune_config=tune.TuneConfig(search_alg=tasks, num_samples=-1, reuse_actors=True),
+            tune_config=tune.TuneConfig(search_alg=tasks, scheduler=_InTurn(), num_samples=-1, reuse_actors=True),
             run_config=tune.RunConfig(
                 storage_path=scratch,
                 verbose=0,
