@@ -17,8 +17,10 @@ import numpy as np
 from benchmarks.contenders import Product
 from benchmarks.datasets import Data, one_hot, zipf_words
 from benchmarks.one_core import GRID, TEXT_GRID
-from irsmd_dist.core.simd import SPAN, WIDTH, fma, load, load_span, store
+from irsmd_dist.core.simd import fma, load, store
+from irsmd_dist.core.spans import SPAN, load_span
 from irsmd_dist.core.tiles import aligned_zeros
+from irsmd_dist.core.vector_type import WIDTH
 from irsmd_dist.methods.kernels import blocked, dense, lazy
 
 

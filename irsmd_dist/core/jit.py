@@ -5,8 +5,8 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numba
+from numba import extending
 from numba.core import types
-from numba.extending import overload_method
 
 from irsmd_dist.core.kernel_cache import KernelCache, cache_folder
 
@@ -34,6 +34,11 @@ def inline(function: Callable[..., Any]) -> Any:
     return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)  # type: ignore[call-overload]
 
 
+def intrinsic(definition: Callable[..., Any]) -> Any:
+    """Gives kernels a function that is written in LLVM's instructions."""
+    return extending.intrinsic(definition)
+
+
 def method(function: Callable[..., Any]) -> Any:
     """Lets kernels call this method of a NamedTuple.
 
@@ -49,5 +54,5 @@ def method(function: Callable[..., Any]) -> Any:
 
         resolve.__signature__ = inspect.signature(function)  # type: ignore[attr-defined]
         options = {**_OPTIONS, "forceinline": True}
-        overload_method(types.BaseNamedTuple, name, strict=False, jit_options=options)(resolve)  # type: ignore[call-arg]
+        extending.overload_method(types.BaseNamedTuple, name, strict=False, jit_options=options)(resolve)  # type: ignore[call-arg]
     return function

@@ -27,7 +27,7 @@ _DIGEST_BYTES = hashlib.sha256().digest_size
 def cache_folder() -> Path | None:
     """A writable folder, named after the compiler and all compiled source: a kernel holds code of many files."""
     sources = (path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
-    version = hashlib.sha256(b"".join(text for text in sources if b"core.jit" in text))
+    version = hashlib.sha256(b"".join(text for text in sources if b"core.jit" in text or b"numba" in text))
     version.update(f"{numba.__version__} {sys.implementation.cache_tag}".encode())
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     for root in filter(None, (os.environ.get("NUMBA_CACHE_DIR"), home)):

@@ -45,9 +45,6 @@ class Box(NamedTuple):
         for j in range(len(x)):
             store(x, j, self.clip(j, where(load(x, j) == 0.0, 0.0, load(x, j) * np.inf)))
 
-    def is_bounded(self) -> bool:
-        return bool(np.isfinite(self.lower).all() and np.isfinite(self.upper).all())
-
     def diameter(self, n: int) -> float:
         return float(np.linalg.norm(np.broadcast_to(self.upper - self.lower, n)))
 
@@ -80,9 +77,6 @@ class Ball(NamedTuple):
         for j in range(len(x)):
             store(x, j, load(x, j) * factor)
 
-    def is_bounded(self) -> bool:
-        return True
-
     def diameter(self, n: int) -> float:
         return 2 * self.radius
 
@@ -105,9 +99,6 @@ class Simplex(NamedTuple):
     @method
     def support(self, x: Array) -> None:
         _corner(x, self.total, False)
-
-    def is_bounded(self) -> bool:
-        return True
 
     def diameter(self, n: int) -> float:
         return 2**0.5 * self.total
@@ -137,9 +128,6 @@ class L1Ball(NamedTuple):
     @method
     def support(self, x: Array) -> None:
         _corner(x, self.radius, True)
-
-    def is_bounded(self) -> bool:
-        return True
 
     def diameter(self, n: int) -> float:
         return 2 * self.radius
@@ -195,6 +183,10 @@ def _corner(x: Array, total: float, unsigned: bool) -> None:
 
 
 Set = Box | Ball | Simplex | L1Ball
+
+
+def is_bounded(domain: Set) -> bool:
+    return not isinstance(domain, Box) or bool(np.all(np.isfinite(domain.lower) & np.isfinite(domain.upper)))
 
 
 def is_whole_space(domain: Set) -> bool:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from irsmd_dist.core.arrays import Array
-from irsmd_dist.core.simd import WIDTH
+from irsmd_dist.core.vector_type import WIDTH
 
 
 def width_for(lanes: int) -> int:

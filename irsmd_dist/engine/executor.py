@@ -143,7 +143,7 @@ def perform(task: Task, problem: Problem, shards: Shards) -> Iterator[Report]:
         state = driver.save()
         return None if depot and depot.save_state(pack.id, pack.members(), state) else state
 
-    resumable = not pack.lockstep.method.digest
+    resumable = not pack.lockstep.method.is_users
     until = task.until if resumable else 1.0
     while not (outcome := driver.work(_STRIDE_SECONDS, until)):
         if driver.progress >= until:

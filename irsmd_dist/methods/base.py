@@ -74,7 +74,8 @@ class Method(ABC):
     """The lanes of one pack, advancing together."""
 
     name: ClassVar[str]
-    digest: ClassVar[str | None] = None  # of the source, for the user's own
+    is_users: ClassVar[bool] = False  # a generator: it runs lane by lane in Python, and has no state to save
+    digest: ClassVar[str | None] = None  # of the source of such a one
     needs: ClassVar[tuple[str, ...]] = ()
     parameters: ClassVar[dict[str, Parameter]] = {}
     reads: ClassVar[tuple[str, ...]] = ("x0",)  # of the grid's "x0", "batch" and "mirror"

@@ -29,6 +29,7 @@ class OwnMethod(Method):
     written: ClassVar[str | None] = None  # as "file.py:function"
     modules: ClassVar[tuple[str, ...]] = ()  # the user's own, which workers cannot import
     required: ClassVar[tuple[str, ...]] = ()  # parameters without a default
+    is_users = True
     reads = ("x0", "batch")
 
     def __init__(self, oracle: Oracle, settings: Settings) -> None:

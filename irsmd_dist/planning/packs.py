@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from irsmd_dist.core.sets import project
-from irsmd_dist.core.simd import WIDTH
+from irsmd_dist.core.vector_type import WIDTH
 from irsmd_dist.methods.base import Settings
 from irsmd_dist.planning.points import Lockstep, Point, Run, start_values
 from irsmd_dist.problems.base import Problem
@@ -70,7 +70,7 @@ class Pack:
 
 
 def _goes_alone(lockstep: Lockstep, problem: Problem) -> bool:
-    return problem.in_python or bool(lockstep.method.digest)
+    return problem.in_python or lockstep.method.is_users
 
 
 def _stepping(lockstep: Lockstep, problem: Problem) -> float:

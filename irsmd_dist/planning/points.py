@@ -83,7 +83,7 @@ class PointMaker:
         self.defaults |= {
             key: read_value(key, value)
             for key, value in case.problem.grid_defaults.items()
-            if not (method.digest and key in own)
+            if not (method.is_users and key in own)
         }
         self.defaults |= run.model_dump(include={"batch", "iterations", "seconds"}, exclude_none=True)
         self._geometries: dict[tuple[str, Vector | None], Geometry] = {}
@@ -107,7 +107,7 @@ class PointMaker:
             raise InputError(
                 f'method "{method.name}" cannot use the mirror map "{mirror}", only {quoted(method.mirrors)}.'
             )
-        slow = problem.in_python or method.digest
+        slow = problem.in_python or method.is_users
         unset = (
             _ITERATIONS_UNDER_A_BUDGET if "seconds" in values else _ITERATIONS_AT_PYTHON_SPEED if slow else _ITERATIONS
         )

@@ -10,7 +10,7 @@ import numpy as np
 from irsmd_dist.core.arrays import Array, Indices
 from irsmd_dist.core.errors import InputError
 from irsmd_dist.core.penalty import ElasticNet
-from irsmd_dist.core.sets import Box, Set
+from irsmd_dist.core.sets import Box, Set, is_bounded
 from irsmd_dist.data.columns.encoding import Encoding
 from irsmd_dist.problems.partial_sums import Action, PartialSum, WholeSum
 from irsmd_dist.problems.terms import Term
@@ -111,7 +111,7 @@ class Problem(ABC):
             PROXIMAL_H: smooth or bool(term and term.has_prox),
             STRONG_H: self.modulus > 0,
             ELASTIC_NET: not (self.sampled_h or term),
-            BOUNDED: self.domain.is_bounded(),
+            BOUNDED: is_bounded(self.domain),
             PRODUCT_SET: isinstance(self.domain, Box),
         }
         return {trait for trait, holds in facts.items() if holds}

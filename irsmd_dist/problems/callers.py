@@ -13,9 +13,10 @@ import numpy as np
 from numba.core import cgutils, types
 from numba.extending import intrinsic, is_jitted
 
+from irsmd_dist.core.addresses import call_at, doubles_at, int64s_at
 from irsmd_dist.core.arrays import Array, Indices
 from irsmd_dist.core.jit import inline, method
-from irsmd_dist.core.simd import Lanes, call_at, doubles_at, fma, int64s_at, load, store
+from irsmd_dist.core.simd import Lanes, fma, load, store
 from irsmd_dist.problems.functions import OracleSum
 from irsmd_dist.problems.guarded import describe, shaped
 from irsmd_dist.problems.partial_sums import Share

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 import numba
 from numba.extending import is_jitted
 
+from irsmd_dist.core.addresses import call_in_lanes
 from irsmd_dist.core.jit import method
-from irsmd_dist.core.simd import Lanes, call_in_lanes
+from irsmd_dist.core.simd import Lanes
 from irsmd_dist.problems.guarded import describe
 
 Scalar = Callable[[float, float], float]

@@ -10,9 +10,10 @@ from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
+from irsmd_dist.core.addresses import doubles_at, int32s_at
 from irsmd_dist.core.arrays import Array, Indices, Matrix
 from irsmd_dist.core.jit import kernel
-from irsmd_dist.core.simd import doubles_at, fma, full_like, int32s_at, load, store
+from irsmd_dist.core.simd import fma, full_like, load, store
 from irsmd_dist.core.tiles import aligned_zeros, from_tiles, item_shape, to_tiles, width_for
 from irsmd_dist.problems.subgradients import COLUMNS, LENGTH, VALUES, Rows, Source, dot
 

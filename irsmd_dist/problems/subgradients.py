@@ -2,9 +2,10 @@
 
 from typing import Any, NamedTuple, Protocol
 
+from irsmd_dist.core.addresses import doubles_at, int32s_at, prefetch
 from irsmd_dist.core.arrays import Array, Indices
 from irsmd_dist.core.jit import Stateless, inline, method
-from irsmd_dist.core.simd import Lanes, bits, doubles_at, fma, full_like, int32s_at, load, prefetch, store
+from irsmd_dist.core.simd import Lanes, bits, fma, full_like, load, store
 
 # The fields of a row's address. Rows are read where they lie, in whichever shard's memory.
 COLUMNS, VALUES, LENGTH = range(3)

@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from irsmd_dist.core.addresses import doubles_at, int32s_at
 from irsmd_dist.core.arrays import Array, Indices
 from irsmd_dist.core.jit import inline, kernel
 from irsmd_dist.core.sets import Box
-from irsmd_dist.core.simd import at_least, at_most, doubles_at, fma, int32s_at, load, store
+from irsmd_dist.core.simd import at_least, at_most, fma, load, store
 from irsmd_dist.problems.partial_sums import plain_rows
 from irsmd_dist.problems.subgradients import COLUMNS, LENGTH, VALUES, dot
 from irsmd_dist.references.conjugates import Coupling, box_of

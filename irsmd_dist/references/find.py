@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from irsmd_dist.core.sets import Box, L1Ball, project
+from irsmd_dist.core.sets import Box, L1Ball, is_bounded, project
 from irsmd_dist.problems.base import Problem
 from irsmd_dist.problems.linear import Linear
 from irsmd_dist.problems.shards import Shards
@@ -92,7 +92,7 @@ def _without_solving(problem: Linear, rows: ShardedRows, budget: Budget) -> Refe
             tolerance=0.0,
             note="b = Ax for the true x, and h* is h there.",
         )
-    if problem.loss.vanishes_at_infinity and not problem.domain.is_bounded():
+    if problem.loss.vanishes_at_infinity and not is_bounded(problem.domain):
         assert isinstance(problem.domain, Box)
         if (separable := can_separate(rows, problem.domain, budget)) is not False:
             return Reference(note=f"{_NO_MINIMISER[separable]} A box or a ball as the set would give it one.")

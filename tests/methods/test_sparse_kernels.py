@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from irsmd_dist.core.simd import SPAN
+from irsmd_dist.core.spans import SPAN
 from irsmd_dist.methods.kernels.blocked import Blocked
 from irsmd_dist.methods.kernels.lazy import Lazy
 from tests import plain
@@ -130,7 +130,7 @@ from numba.core import codegen
 numba.njit(lambda: 0)()  # settles the compiler on the real processor
 real = codegen.get_host_cpu_features()
 codegen.get_host_cpu_features = lambda: "" if "+avx512f" in real else "+avx512f"
-from irsmd_dist.core.simd import SPAN
+from irsmd_dist.core.spans import SPAN
 
 from tests.methods.test_sparse_kernels import blocked_solutions
 numpy.savez(sys.argv[1], x=blocked_solutions(), span=SPAN)

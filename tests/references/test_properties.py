@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from benchmarks.whole_problem import WholeProblem
 from irsmd_dist import LinearProblem
+from irsmd_dist.core.sets import is_bounded
 from irsmd_dist.references import working_set
 from tests import plain
 from tests.helpers import random_rows, stored
@@ -58,7 +59,7 @@ def check(case, loss):
 
     domain = LinearProblem(data=matrix, set=case["set"]).domain(matrix.shape[1])
     if found.source == "none":
-        assert loss == "logistic" and not domain.is_bounded() and "no minimiser" in found.note
+        assert loss == "logistic" and not is_bounded(domain) and "no minimiser" in found.note
         return found
     other = WholeProblem(matrix, targets, loss, mu / unit, l1 / unit, domain, **ACCURATE)
     try:

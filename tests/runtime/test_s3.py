@@ -68,7 +68,7 @@ def test_a_sweep_on_two_nodes_is_watched_killed_resumed_and_reported(s3, tmp_pat
         before = irsmd_dist.load(out).runs
         resumed = irsmd(*arguments)
     assert resumed.returncode == 0 and f"{len(before)} of 32 runs are in" in resumed.stderr
-    assert_same_results(out, tmp_path / "here", tolerance=1e-10)  # this kernel's rounding depends on the packing
+    assert_same_results(out, tmp_path / "here")
     assert np.isin(before["seconds"], read_plainly(out, "runs")["seconds"]).all()
     assert sum(name.startswith("pack-") for name in names_in(Uri(out) / "solutions")) >= 4
     assert irsmd_here("status", out).stdout.startswith("Finished.")

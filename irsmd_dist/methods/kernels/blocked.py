@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from irsmd_dist.core.addresses import address_of, int32s_at
 from irsmd_dist.core.arrays import Array, Indices
 from irsmd_dist.core.jit import inline, kernel
-from irsmd_dist.core.simd import address_of, int32s_at
 from irsmd_dist.core.tiles import aligned_zeros
 from irsmd_dist.methods.kernels.dense import descend
 from irsmd_dist.methods.kernels.untouched import Room, advance_untouched, room_for

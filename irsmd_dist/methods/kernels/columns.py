@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from irsmd_dist.core.addresses import int32s_at
 from irsmd_dist.core.arrays import Array, Indices
 from irsmd_dist.core.jit import inline, kernel
 from irsmd_dist.core.sampling import SamplePath
-from irsmd_dist.core.simd import Lanes, bits, fma, int32s_at, load, store
+from irsmd_dist.core.simd import Lanes, bits, fma, load, store
 from irsmd_dist.core.tiles import aligned_zeros
 from irsmd_dist.methods.kernels.dense import GAMMA, LAMBDA, WEIGHTS
 from irsmd_dist.problems.partial_sums import RowSum, plain_rows

@@ -2,13 +2,14 @@
 
 from typing import Any
 
+from irsmd_dist.core.addresses import doubles_at, int32s_at
 from irsmd_dist.core.arrays import Array, Indices
 from irsmd_dist.core.jit import inline, kernel
 from irsmd_dist.core.mirrors import Quadratic
 from irsmd_dist.core.penalty import ElasticNet
 from irsmd_dist.core.schedule import Curves
 from irsmd_dist.core.sets import Box
-from irsmd_dist.core.simd import bits, doubles_at, flat, fma, int32s_at, lane_count, load, store
+from irsmd_dist.core.simd import bits, flat, fma, lane_count, load, store
 from irsmd_dist.core.tiles import aligned_zeros
 from irsmd_dist.problems.subgradients import COLUMNS, LENGTH, VALUES, Nothing, Rows, dot, prefetch_row
 

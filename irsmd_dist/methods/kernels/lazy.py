@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from irsmd_dist.core.addresses import doubles_at, int32s_at
 from irsmd_dist.core.arrays import Array
 from irsmd_dist.core.jit import inline, kernel
 from irsmd_dist.core.simd import (
@@ -26,11 +27,9 @@ from irsmd_dist.core.simd import (
     at_most,
     bits,
     copysign,
-    doubles_at,
     flat,
     fma,
     full_like,
-    int32s_at,
     lane_count,
     load,
     lowest_bit,

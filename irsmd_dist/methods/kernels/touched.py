@@ -6,9 +6,10 @@ changes only when x does. The block's end adds W·x back.
 
 from typing import Any
 
+from irsmd_dist.core.addresses import int32s_at
 from irsmd_dist.core.arrays import Array
 from irsmd_dist.core.jit import inline, kernel
-from irsmd_dist.core.simd import Lanes, bits, fma, int32s_at, load, store
+from irsmd_dist.core.simd import Lanes, bits, fma, load, store
 from irsmd_dist.core.tiles import aligned_zeros
 from irsmd_dist.methods.kernels.dense import GAMMA, LAMBDA, WEIGHTS
 from irsmd_dist.problems.subgradients import COLUMNS, LENGTH, Rows

@@ -14,22 +14,8 @@ import numpy as np
 
 from irsmd_dist.core.arrays import Array, Indices
 from irsmd_dist.core.jit import inline
-from irsmd_dist.core.simd import (
-    LONGEST_SPAN,
-    SHORTEST_SPAN,
-    SPAN,
-    Lanes,
-    absolute,
-    bits,
-    flipped_by,
-    fma,
-    load_span,
-    pack_span,
-    sticky_zero,
-    store,
-    unpack_span,
-    where,
-)
+from irsmd_dist.core.simd import Lanes, absolute, bits, flipped_by, fma, store, where
+from irsmd_dist.core.spans import LONGEST_SPAN, SHORTEST_SPAN, SPAN, load_span, pack_span, sticky_zero, unpack_span
 from irsmd_dist.core.tiles import aligned_zeros
 from irsmd_dist.methods.kernels.dense import GAMMA, LAMBDA, WEIGHTS
 

@@ -1,0 +1,71 @@
+"""Memory and C functions by their addresses, for kernels. Nothing here checks them."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils, types
+
+from irsmd_dist.core.jit import intrinsic
+from irsmd_dist.core.vector_type import (
+    DOUBLE,
+    I32,
+    I64,
+    Vector,
+)
+
+
+def _pointer_to(element: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.inttoptr(values[0], context.get_value_type(signature.return_type))
+
+    return types.CPointer(element)(types.int64), emit
+
+
+@intrinsic
+def address_of(_: Any, array: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.ptrtoint(context.make_array(array)(context, builder, values[0]).data, I64)
+
+    return types.int64(array), emit
+
+
+doubles_at = intrinsic(lambda _, address: _pointer_to(types.float64))
+int64s_at = intrinsic(lambda _, address: _pointer_to(types.int64))
+int32s_at = intrinsic(lambda _, address: _pointer_to(types.int32))
+
+
+@intrinsic
+def call_at(_: Any, address: Any, first: Any, second: Any) -> Any:
+    """Calls the C function at an address. It takes two integers, and returns one."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        shape = ir.FunctionType(I64, [I64, I64])
+        return builder.call(builder.inttoptr(values[0], shape.as_pointer()), values[1:])
+
+    return types.int64(types.int64, types.int64, types.int64), emit
+
+
+@intrinsic
+def call_in_lanes(_: Any, address: Any, lanes: Any, number: Any) -> Any:
+    """Calls a C function of two doubles on each lane's value and one number."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        function, result = builder.inttoptr(values[0], ir.FunctionType(DOUBLE, [DOUBLE] * 2).as_pointer()), values[1]
+        if not isinstance(lanes, Vector):
+            return builder.call(function, values[1:])
+        for lane in map(I32, range(lanes.width)):
+            answer = builder.call(function, [builder.extract_element(result, lane), values[2]])
+            result = builder.insert_element(result, answer, lane)
+        return result
+
+    return lanes(types.int64, lanes, types.float64), emit
+
+
+@intrinsic
+def prefetch(_: Any, address: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, I32, I32, I32])
+        function = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+        builder.call(function, [builder.inttoptr(values[0], cgutils.voidptr_t), I32(0), I32(3), I32(1)])
+
+    return types.void(types.int64), emit
