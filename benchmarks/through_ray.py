@@ -1,6 +1,5 @@
 """Whole sweeps on Ray: against the one-core rate, against the obvious build, and as the number of runs grows."""
 
-import math
 import subprocess
 import sys
 import tempfile
@@ -43,10 +42,10 @@ class Swept(NamedTuple):
     stepping: float  # summed over the runs
 
 
-def _sweep(data: Data, grid: dict[str, Any], **run: Any) -> Swept:
+def _sweep(data: Data, grid: dict[str, Any], engine: str = "ray", **run: Any) -> Swept:
     with tempfile.TemporaryDirectory() as folder:
         began = time.perf_counter()
-        runs = irsmd_dist.sweep(tables(data, grid, cpus=CORES, engine="ray", **run), folder).runs
+        runs = irsmd_dist.sweep(tables(data, grid, cpus=CORES, engine=engine, **run), folder).runs
         assert (runs["status"] == "ok").all()
         return Swept(time.perf_counter() - began, runs["seconds"].sum())
 
@@ -94,7 +93,7 @@ def _against_one_core(
     """Each sweep is set against the mean of the one-core timings just before and just after it."""
     product = Product(data, grid, length)
     alone = [product().seconds]
-    paths = math.ceil(seconds * CORES / (_POINTS * length * alone[0]))
+    paths = max(1, round(seconds * CORES / (_POINTS * length * alone[0])))
     sweeps = []
     for _ in range(repeats):
         sweeps.append(_sweep(data, grid, iterations=length, paths=paths))
@@ -104,6 +103,8 @@ def _against_one_core(
     yield f"{data.name}: {_POINTS} points, {paths} paths, {length:,} steps", f"{min(walls):.0f} to {max(walls):.0f} s"
     yield f"{data.name}: share of twice the one-core rate", _spread(shares)
     yield f"{data.name}: share of both cores' time spent stepping", _spread([s / CORES / wall for wall, s in sweeps])
+    wall, stepping = _sweep(data, grid, "threads", iterations=length, paths=paths)
+    yield f"{data.name}: that share on threads, without Ray", f"{stepping / CORES / wall:.0%}"
     yield (
         f"{data.name}: against the obvious build",
         f"{obvious * steps / median(walls):,.0f}x ({1e6 * obvious:,.0f} µs)",

@@ -24,7 +24,7 @@ def laid_out(
     columns = [name for name in dict.fromkeys(columns or table.columns) if name not in keys]
     if not keys:
         return table[columns]
-    if "rank" not in table or len(set(keys)) < len(keys) or not rows:
+    if "problem_id" not in table or len(set(keys)) < len(keys) or not rows:
         raise InputError("--rows and --across lay out the summary, by different columns. --across needs --rows.")
     if table.groupby(keys, dropna=False)["problem_id"].nunique().max() > 1:
         raise InputError("A cell would mix several problems. Add problem to --rows, or choose one with --problem.")
@@ -34,5 +34,9 @@ def laid_out(
 
 def _equals(column: pd.Series, text: str) -> pd.Series:
     if pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column):
-        return column == pd.to_numeric(text, errors="coerce")
+        if text in ("", "full"):  # a full batch is null
+            return column.isna()
+        if np.isnan(value := pd.to_numeric(text, errors="coerce")):
+            raise InputError(f'--where {column.name}: "{text}" is not a number. For several values, repeat --where.')
+        return column == value
     return column.astype(str).isin([text, text.capitalize() if text in ("true", "false") else text])

@@ -1,14 +1,15 @@
 """The rule that picks the best point of a problem, and how firm that choice is."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from irsmd_dist.analysis.points import half_width, is_sound, varied
+from irsmd_dist.analysis.points import half_width, is_sound, setting_columns, varied
+from irsmd_dist.results.manifest import Limits, Manifest
 from irsmd_dist.results.schema import RELATIVE_TOLERANCE
 
 _REGARDLESS = ("distance", "decision_cost")  # a point that is good by these is good whatever its f
@@ -42,6 +43,7 @@ class Ranking:
     optimality: str  # the column to minimise: by default the gap, or h where h* is unknown
     tolerance: float
     threshold: float  # the most that `feasibility` may be
+    limits: Mapping[str, Mapping[str, Limits]] = field(default_factory=dict)  # by method and parameter
 
     @cached_property
     def usable(self) -> pd.DataFrame:
@@ -104,15 +106,15 @@ class Ranking:
         return self.points[close & better & is_sound(self.points)].nsmallest(1, self.optimality)
 
     def edges(self) -> list[Edge]:
-        found = []
+        found, limits = [], self.limits.get(self.chosen["method"], {})
         for axis in [] if self.is_searched else self.axes_of(self.chosen["method"]):
             column = self.siblings[axis]
             if axis not in _NOT_TUNED and pd.api.types.is_numeric_dtype(column):
-                found.append(_edge(axis, self.chosen[axis], np.unique(column.dropna())))
+                found.append(_edge(axis, self.chosen[axis], np.unique(column.dropna()), limits.get(axis, Limits())))
         return [edge for edge in found if edge]
 
 
-def _edge(axis: str, value: float, values: np.ndarray) -> Edge | None:
+def _edge(axis: str, value: float, values: np.ndarray, limits: Limits) -> Edge | None:
     if len(values) < 2 or value not in (values[0], values[-1]):
         return None
     largest = bool(value == values[-1])
@@ -122,14 +124,13 @@ def _edge(axis: str, value: float, values: np.ndarray) -> Edge | None:
     else:
         least, most = _LIMITS.get(axis, (0.0 if values[0] >= 0 else -math.inf, math.inf))
         beyond = min(max(value + 2 * (value - inner), least), most)
+    beyond = np.clip(np.round(beyond) if limits.whole else beyond, limits.least, limits.most)
     if beyond <= value if largest else beyond >= value:
         return None
     return Edge(axis, largest, float(min(value, beyond)), float(max(value, beyond)))
 
 
-def rank(
-    points: pd.DataFrame, runs: pd.DataFrame, settings: Sequence[str], tolerance: float | None, by: str = "gap"
-) -> Ranking:
+def rank(points: pd.DataFrame, runs: pd.DataFrame, manifest: Manifest, tolerance: float | None, by: str) -> Ranking:
     """Order one problem's points.
 
     First come those within the tolerance, by optimality; then the others, by feasibility; then those with
@@ -157,4 +158,5 @@ def rank(
     )
     ordered = points.assign(within_tolerance=within).loc[keys.sort_values(list(keys)).index]
     ordered = ordered.assign(rank=np.arange(1, len(ordered) + 1)).reset_index(drop=True)
-    return Ranking(points["problem"].iloc[0], ordered, runs, settings, feasibility, optimality, tolerance, threshold)
+    problem, settings = points["problem"].iloc[0], setting_columns(manifest)
+    return Ranking(problem, ordered, runs, settings, feasibility, optimality, tolerance, threshold, manifest.limits)

@@ -14,7 +14,7 @@ import pandas as pd
 from irsmd_dist.analysis.curves import best_of_methods, compare_methods, mean_curves, slopes
 from irsmd_dist.analysis.importance import axis_importance
 from irsmd_dist.analysis.output import PagePath
-from irsmd_dist.analysis.points import pareto_front, setting_columns, summarise
+from irsmd_dist.analysis.points import pareto_front, summarise
 from irsmd_dist.analysis.ranking import Ranking, rank
 from irsmd_dist.core.errors import InputError, quoted, suggest
 from irsmd_dist.core.status import Status
@@ -196,15 +196,13 @@ def rankings(
             hint = suggest(str(problem), labels) if labels else "No run has finished yet."
             raise InputError(f'{results.folder}: has no runs of a problem "{problem}". {hint}')
         runs = runs[runs["problem"] == problem]
-    settings = setting_columns(results.manifest)
     by_problem = runs.groupby("problem_id")
     found = []
     for problem_id, points in summarise(runs, results.manifest).groupby("problem_id"):
         search = results.manifest.search_of(problem_id)
         limit = search.tolerance if search and tolerance is None else tolerance
-        found.append(
-            rank(points, by_problem.get_group(problem_id), settings, limit, by or (search.goal if search else "gap"))
-        )
+        order = by or (search.goal if search else "gap")
+        found.append(rank(points, by_problem.get_group(problem_id), results.manifest, limit, order))
     for ranking in found:
         if len(ranking.usable) and ranking.usable[ranking.optimality].isna().all():
             note = stored_problem(results, ranking.chosen["problem_id"]).reference.note

@@ -1,6 +1,7 @@
 """What the verdict says of a search."""
 
 import json
+import re
 
 import pandas as pd
 
@@ -8,7 +9,8 @@ from irsmd_dist.analysis.ranking import Ranking
 from irsmd_dist.core.status import Status
 from irsmd_dist.results.manifest import Manifest
 
-_KEYS = {"max_iterations": "iterations", "x0_file": "x0"}
+_KEYS = {"max_iterations": "iterations", "max_seconds": "seconds", "x0_file": "x0"}
+_LISTED = re.compile(r"(diagonal: )?vector [0-9a-f]{6}")  # the name of a vector that came from no file
 
 
 def fresh_runs(ranking: Ranking) -> pd.DataFrame:
@@ -37,6 +39,9 @@ def as_grid(ranking: Ranking, manifest: Manifest) -> str:
             or (name in ("a", "b") and pd.notna(point["delta"]))
             or (name, point["method"]) == ("batch", "ir-ig")
         ):
+            continue
+        if name in ("mirror", "x0_file") and _LISTED.fullmatch(value):
+            lines.append(f"# and {_KEYS.get(name, name)}, with the list that it had")
             continue
         if name == "mirror" and ": " in value:
             text = f"{{ diagonal = {json.dumps(value.partition(': ')[2], ensure_ascii=False)} }}"

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from irsmd_dist.analysis.verdict import number
+from irsmd_dist.analysis.words import number
 from irsmd_dist.core.errors import printable
 
 _LATEX = {letter: f"\\{letter}" for letter in "#$%&_{}"} | {letter: f"{{{letter}}}" for letter in "[]*-'`"}

@@ -1,66 +1,18 @@
 """A ranking in words, shared by the terminal and the report. All of it is plain text."""
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
 from irsmd_dist.analysis.ranking import Edge, Ranking
 from irsmd_dist.analysis.searches import as_grid, fresh_runs
+from irsmd_dist.analysis.words import MEASURE_NAMES, SHORT_ID, count, measure_text, number, percent, settings_text
 from irsmd_dist.core.status import Status
 from irsmd_dist.results.manifest import Manifest, StoredProblem, StoredReference
 
-MEASURE_NAMES = {
-    "feasibility_gap": "feasibility gap",
-    "optimality_gap": "optimality gap",
-    "f": "f",
-    "h": "h",
-    "distance": "distance",
-    "excess": "excess",
-    "decision_cost": "decision cost",
-}
 _POOR = 0.1  # a distance, or an excess as a share of h
 _MORE = "Run more steps, or raise the --tolerance of `irsmd best`."
-
-
-def number(value: Any, digits: int = 3) -> str:
-    if pd.isna(value):
-        return "-"
-    if math.isinf(value):
-        return str(value)
-    if digits > 3 and 10**digits <= abs(value) < 1e9:
-        return f"{value:.0f}"
-    if value == 0 or 1e-2 <= abs(value) < 10 ** max(digits, 5):
-        return f"{float(f'{value:.{digits}g}'):.{max(digits, 6)}g}"
-    mantissa, _, exponent = f"{value:.{digits - 1}e}".partition("e")
-    return f"{mantissa.rstrip('0').rstrip('.')}e{int(exponent)}" if exponent else mantissa
-
-
-def measure_text(measure: str, value: Any) -> str:
-    """Points differ in the first digits of a gap, but only in the later digits of f and h."""
-    return number(value, 5 if measure in ("f", "h", "decision_cost") else 3)
-
-
-def count(amount: int, noun: str) -> str:
-    return f"{amount:,} {noun}{'' if amount == 1 else 's'}"
-
-
-def setting_text(axis: str, value: Any) -> str:
-    if pd.isna(value):
-        return "full" if axis == "batch" else "-"
-    if isinstance(value, str) or pd.api.types.is_bool(value):
-        return str(value)
-    return f"{value:.0f}" if float(value).is_integer() and abs(value) < 1e15 else f"{value:.4g}"
-
-
-def settings_text(point: Mapping[str, Any] | pd.Series, axes: Sequence[str]) -> str:
-    """The point's values on some axes, such as "a=0.55 gamma0=10"."""
-    return " ".join(
-        point[axis] if axis == "method" else f"{axis}={setting_text(axis, point[axis])}"
-        for axis in axes
-        if axis == "batch" or pd.notna(point[axis])
-    )
 
 
 def point_texts(ranking: Ranking, points: pd.DataFrame) -> list[str]:
@@ -101,7 +53,9 @@ def verdict(ranking: Ranking, manifest: Manifest) -> list[str]:
         _near_miss(ranking),
         _edges(ranking.edges()),
         _theory(ranking.chosen),
-        f"To run it again, or to sweep around it:\n{as_grid(ranking, manifest)}" if ranking.is_searched else "",
+        f"To run it again, or to sweep around it, with another --out:\n{as_grid(ranking, manifest)}"
+        if ranking.is_searched
+        else "",
     ]
     return [sentence for sentence in sentences if sentence]
 
@@ -157,7 +111,8 @@ def _reason(ranking: Ranking) -> str:
     if chosen["share_diverged"] > 0:
         return (
             f"No point got through all its paths. This one diverged least, on {chosen['share_diverged']:.0%} "
-            "of them, and its figures cover only the rest. Try a smaller gamma0."
+            "of them, and its figures cover only the rest. Try a smaller "
+            f"{'gamma0' if pd.notna(chosen['gamma0']) else 'step'}."
         )
     if not ranking.heeds_tolerance:
         return f"It has the least {MEASURE_NAMES[ranking.optimality]}."
@@ -199,10 +154,6 @@ def _outcome(point: pd.Series) -> str:
     return text
 
 
-def percent(share: float) -> str:
-    return f"{number(100 * share, 2 if share < 1 else 3)}%" if share >= 1e-4 else "under 0.01%"
-
-
 def is_poor(point: pd.Series) -> bool:
     if pd.notna(point["decision_cost"]) and pd.isna(point["distance"]):
         return bool(point["decision_cost"] - point["h_star"] > _POOR * abs(point["h_star"]))
@@ -211,7 +162,7 @@ def is_poor(point: pd.Series) -> bool:
 
 def _closeness(point: pd.Series, stored: StoredProblem | None) -> str:
     """h can equal h* far from x*, so only these two measures may call a run good."""
-    parts, noisy = [], bool(stored and stored.is_noisy())
+    parts, noisy = [], bool(stored and stored.aims_at_true_x())
     if pd.notna(point["distance"]):
         parts.append(f"Its distance from {'the true x' if noisy else 'x*'} is {percent(point['distance'])}.")
     elif stored and stored.reference.has_x and not stored.reference.unique:
@@ -221,7 +172,9 @@ def _closeness(point: pd.Series, stored: StoredProblem | None) -> str:
         parts.append(f"Its excess is {number(point['excess'])}{share}: no point with its f has an h lower by more.")
     if is_poor(point):
         parts.append("That is poor." if point[["distance", "decision_cost"]].notna().any() else "That may be poor.")
-        parts += ["For x* itself, use --id reference."] * bool(stored and stored.reference.has_x)
+        parts += ["`export` and `predict` give x* itself with --id reference."] * bool(
+            stored and stored.reference.has_x
+        )
     if not parts and pd.notna(point["h_star"]):
         return "h alone cannot show that it is near the solution, and there is no distance or excess."
     return " ".join(parts)
@@ -253,7 +206,7 @@ def _confirmation(ranking: Ranking) -> str:
     text = f"On {count(len(fresh), 'fresh path')}, which the search had not seen, {', and '.join(found)}."
     if (winner := fresh["point_id"].iloc[0]) == ranking.chosen["point_id"]:
         return text
-    return f"The search's own winner, point {winner[:8]}, fell behind it when it was repeated. {text}"
+    return f"The search's own winner, point {winner[:SHORT_ID]}, fell behind it when it was repeated. {text}"
 
 
 def _firmness(ranking: Ranking) -> str:

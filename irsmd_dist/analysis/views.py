@@ -15,6 +15,9 @@ MOST_PAIRS = 4
 MOST_DOTS = 2000
 MOST_FEATURES = 25
 COST_NAMES = {"iteration": "steps", "rows_read": "rows read", "seconds": "seconds"}
+# Okabe and Ito's colours, which colour-blind readers can tell apart, and some more for many methods.
+COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#7a5195", "#8c6d31")
+CHOSEN = "#d55e00"
 _HEADROOM = 1e3  # above the highest start or end of a curve
 
 

@@ -65,6 +65,8 @@ def solve(problem: Any, labels: Any = None, /, *, path: int = 0, reference: Any 
     case = plan.only_case("solve")
     warn_of(case.notes)
     target = _target(case.made.reference if reference is None else reference, case.problem.n)
+    if target.x is None and case.is_noisy:
+        target = target._replace(x=case.problem.true_solution)
     (point,) = plan.points.values()
     with at("solve: path"):
         run = point.run(plan.sweep.run.seed, to_whole(path, least=0))

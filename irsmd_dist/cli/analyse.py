@@ -16,7 +16,7 @@ _tolerance = click.option(
     "--tolerance",
     type=float,
     metavar="T",
-    help="The largest mean feasibility gap that counts as feasible. By default, 0.001 times f at x = 0.",
+    help="The largest mean feasibility gap that counts as feasible. By default a search's own, or 0.001 times f_scale.",
 )
 _by = click.option(
     "--by",

@@ -8,9 +8,11 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from irsmd_dist.analysis import verdict as words
+from irsmd_dist.analysis.curves import COSTS
 from irsmd_dist.analysis.ranking import Ranking
 from irsmd_dist.analysis.results import Results, rankings, read_methods
+from irsmd_dist.analysis.verdict import order_name, overview_row, point_texts, progress, verdict
+from irsmd_dist.analysis.words import MEASURE_NAMES, measure_text, number, setting_text, settings_text
 from irsmd_dist.core.errors import printable
 
 _TOP = 5
@@ -24,7 +26,7 @@ def print_ranking(
     """Print the best points of each problem, or of one, to standard output."""
     found = rankings(results, tolerance, problem, by)
     console = Console()
-    _say(console, words.progress(results.runs, results.manifest))
+    _say(console, progress(results.runs, results.manifest))
     if len(found) > _IN_FULL:
         _print_overview(console, found)
         return
@@ -35,7 +37,7 @@ def print_ranking(
             _print_methods(console, results, ranking)
         elif len(ranking.usable):
             _print_top(console, ranking)
-        for index, sentence in enumerate(words.verdict(ranking, results.manifest)):
+        for index, sentence in enumerate(verdict(ranking, results.manifest)):
             _say(console, sentence, "" if index else "bold")
 
 
@@ -61,27 +63,27 @@ def _print_table(console: Console, left: Sequence[str], right: Sequence[str], ro
 
 
 def _titles(ranking: Ranking) -> list[str]:
-    return [words.MEASURE_NAMES[name].replace(" ", "\n") for name in (ranking.feasibility, ranking.optimality)]
+    return [MEASURE_NAMES[name].replace(" ", "\n") for name in (ranking.feasibility, ranking.optimality)]
 
 
 def _figures(ranking: Ranking, point: pd.Series) -> list[str]:
-    return [words.measure_text(name, point[name]) for name in (ranking.feasibility, ranking.optimality)]
+    return [measure_text(name, point[name]) for name in (ranking.feasibility, ranking.optimality)]
 
 
 def _print_top(console: Console, ranking: Ranking) -> None:
     top, axes = [point for _, point in ranking.usable.head(_TOP).iterrows()], ranking.axes
-    cells = [[words.setting_text(axis, point[axis]) for axis in axes] for point in top]
+    cells = [[setting_text(axis, point[axis]) for axis in axes] for point in top]
     left, right = [], list(axes)
     if not axes or sum(max(map(len, column)) + 2 for column in zip(axes, *cells, strict=True)) > _AXES_WIDTH:
-        left, right, cells = ["point"], [], [[text] for text in words.point_texts(ranking, pd.DataFrame(top))]
+        left, right, cells = ["point"], [], [[text] for text in point_texts(ranking, pd.DataFrame(top))]
     right += _titles(ranking)
     sure = [name for name in ("distance", "excess") if name != ranking.optimality and pd.notna(top[0][name])]
     spread = [point[f"{ranking.optimality}_ci"] for point in top]
     marks = [_mark(ranking, point) for point in top]
     for row, point, width, mark in zip(cells, top, spread, marks, strict=True):
         row += _figures(ranking, point)
-        row += [words.number(width, 2)] * pd.notna(spread).any().item()
-        row += [words.number(point[name], 2) for name in sure] + [mark] * any(marks)
+        row += [number(width, 2)] * pd.notna(spread).any().item()
+        row += [number(point[name], 2) for name in sure] + [mark] * any(marks)
     right += ["± 95%"] * pd.notna(spread).any().item() + sure + [""] * any(marks)
     _print_table(console, left, right, cells)
 
@@ -94,9 +96,8 @@ def _mark(ranking: Ranking, point: pd.Series) -> str:
 
 def _print_methods(console: Console, results: Results, ranking: Ranking) -> None:
     methods = read_methods(results, ranking)
-    costs = ("rows_read", "seconds", "rows_to_tolerance", "seconds_to_tolerance")
     rows = [
-        [point["method"], *_figures(ranking, point), *(words.number(point[name], 2) for name in costs)]
+        [point["method"], *_figures(ranking, point), *(number(point[name], 2) for name in COSTS)]
         for _, point in methods.iterrows()
     ]
     titles = [*_titles(ranking), "rows\nread", "seconds", "rows to\ntolerance", "seconds to\ntolerance"]
@@ -109,21 +110,21 @@ def _print_methods(console: Console, results: Results, ranking: Ranking) -> None
 def _method_note(ranking: Ranking, point: pd.Series) -> str:
     if not point["paths"]:
         return "no run ended ok"
-    text = words.settings_text(point, ranking.axes_of(point["method"]))
+    text = settings_text(point, ranking.axes_of(point["method"]))
     return f"{text} (some paths diverged)".strip() if point["share_diverged"] > 0 else text
 
 
 def _print_overview(console: Console, found: list[Ranking]) -> None:
     rows = []
     for ranking in found:
-        row = words.overview_row(ranking)
+        row = overview_row(ranking)
         notes = f"{row.point}\n({row.cautions})".strip() if row.cautions else row.point
         rows.append([ranking.problem, notes, row.feasibility, row.optimality, row.distance])
     console.print()
     _print_table(
         console,
         ["problem", "best point"],
-        ["feasibility\ngap", words.order_name(found).replace(" ", "\n"), "distance"],
+        ["feasibility\ngap", order_name(found).replace(" ", "\n"), "distance"],
         rows,
     )
     _say(console, "For one problem's full verdict, run `irsmd best` with --problem and its name.")

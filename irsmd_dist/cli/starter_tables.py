@@ -73,8 +73,8 @@ def _ranges(data: Dataset, loss: str) -> tuple[tuple[float, float], tuple[float,
             total, longest = total + squares.sum(), max(longest, squares.max())
             slope += (np.where(targets, -1.0, 1.0) if _problems(data) > 1 else targets) @ matrix
     mean = total / data.rows
-    if loss == "squared":
-        # Past 1/|a|² a step of the squared loss overshoots, and only its decay keeps it from diverging.
+    if loss in ("squared", "squared-hinge"):
+        # Past 1/|a|² a step of a squared loss overshoots, and only its decay keeps it from diverging.
         length = _usable(np.sqrt(mean * longest))
         steps = (0.1 / length, 3 / length)
     else:

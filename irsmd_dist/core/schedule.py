@@ -82,14 +82,6 @@ def _scaled(whole: float, series: tuple[float, ...], u: float) -> float:
     return whole * (1 + u * (p + u * (c2 + u * (c3 + u * (c4 + u * (c5 + u * c6))))))
 
 
-def checkpoint_steps(iterations: int, count: int) -> list[int]:
-    """`count` distinct steps, log-spaced as nearly as whole numbers allow, the last at the end."""
-    steps = [0]
-    for left in range(min(count, iterations), 0, -1):
-        steps.append(next_checkpoint(steps[-1], iterations, left))
-    return steps[1:]
-
-
 def next_checkpoint(last: int, end: int, left: int) -> int:
     """The first of `left` steps that are log-spaced from after `last` to the end."""
     return end if left <= 1 else max(last + 1, int(last * (end / max(last, 1)) ** (1 / left)))

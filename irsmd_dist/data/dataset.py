@@ -25,7 +25,7 @@ _SPARSE_BELOW = 0.25
 
 
 class Block(NamedTuple):
-    """Encoded rows: C-ordered float64, or canonical CSR with int32 indices. Classes are −1 and +1."""
+    """Encoded rows: C-ordered float64, or canonical CSR with int32 indices. Classes are −1 and +1, or numbered."""
 
     matrix: Matrix
     targets: np.ndarray
@@ -200,7 +200,7 @@ def open_dataset(
     """Scan a file, glob, folder, URI, "sklearn:NAME" or data in memory. All bad input is raised here.
 
     With `encoding`, as for test data, its decisions are applied and none is made anew.
-    With `options.classes` the targets are −1 and +1, whatever `classify` says.
+    With `options.classes` the targets are −1 and +1, whatever `classify` says. With "each" they number the classes.
     """
     scan = Scan(source, options, classify, base, labels, encoding, role)
     statistics, notes = scan.statistics, scan.notes

@@ -99,9 +99,11 @@ def check_pairing(source: Any, labels: Any, role: Role, dropped: list[Any]) -> N
             f"{role.labels}: its index is that of {role.rows}, in another order. Pass {role.labels}.loc[{role.rows}"
             f".index] to match them by index, or {role.labels}.to_numpy() to match them by position."
         )
-    for position, (name, column) in enumerate(source.items(), 1):
+    columns = list(source.items())
+    for position, (name, column) in enumerate(columns, 1):
         suspect = name == getattr(labels, "name", None) or loose(str(name)) in LABEL_NAMES
-        kept = not {loose(str(name)), str(position)} & {loose(str(key)) for key in dropped}
+        names = {loose(str(key)) for key in (name, position, position - len(columns) - 1)}
+        kept = names.isdisjoint(loose(str(key)) for key in dropped)
         if suspect and kept and role == TRAINING and np.array_equal(column, np.ravel(labels)):
             raise InputError(
                 f'{role.rows}: its column "{name}" equals the labels, and would be a feature. '

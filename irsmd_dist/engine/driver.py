@@ -19,7 +19,6 @@ from irsmd_dist.results.solutions import distances
 
 # A run that ends with f this many times above both f(x0) and f(0) has blown up, though nothing overflowed.
 _BLOWN_UP = 1e3
-_HINT = "Try a smaller gamma0, or scale the data."
 _STRIDE_SECONDS = 0.5
 
 
@@ -103,6 +102,7 @@ class Driver:
         self._checkpoints: list[Trace] = []
         self._outcome: Outcome | None = None
         self._warm = False
+        self._hint = f"Try a smaller {'gamma0' if 'gamma0' in self.method.parameters else 'step'}, or scale the data."
 
     @property
     def progress(self) -> float:
@@ -167,7 +167,8 @@ class Driver:
         for run, message in self._oracle.take_errors().items():
             self._end(run, Status.FAILED, message)
         for run in np.flatnonzero(~np.isfinite(f + h)).tolist():
-            self._end(run, Status.DIVERGED, f"x, f or h had overflowed or become NaN by step {self.step:,}. {_HINT}")
+            cause = f"x, f or h had overflowed or become NaN by step {self.step:,}."
+            self._end(run, Status.DIVERGED, f"{cause} {self._hint}")
         going = np.array(self._status) == Status.OK
         steps, seconds = np.full(self._runs, self.step), np.full(self._runs, self._seconds)
         rows_read = np.resize(method.rows_read(self.step), self._runs)
@@ -187,7 +188,7 @@ class Driver:
         if np.any(f > _BLOWN_UP * scale):
             at_start = np.resize(problem.f(gather, method.settings.x0), self._runs)
             for run in np.flatnonzero(f > _BLOWN_UP * np.fmax(scale, np.abs(at_start))).tolist():
-                self._end(run, Status.DIVERGED, f"f grew from {at_start[run]:.3g} to {f[run]:.3g}. {_HINT}")
+                self._end(run, Status.DIVERGED, f"f grew from {at_start[run]:.3g} to {f[run]:.3g}. {self._hint}")
         last = np.tile(method.last_iterates(), (self._runs // method.lanes, 1)) if method.keeps_last else None
         columns = (
             problem.extra_columns(gather, x)

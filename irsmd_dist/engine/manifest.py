@@ -11,7 +11,7 @@ from irsmd_dist.data.columns.encoding import Encoding
 from irsmd_dist.data.options import EACH, DataOptions
 from irsmd_dist.planning.plan import Plan
 from irsmd_dist.results.derived import as_text
-from irsmd_dist.results.manifest import ELSEWHERE, Manifest, StoredProblem, StoredReference
+from irsmd_dist.results.manifest import ELSEWHERE, Limits, Manifest, StoredProblem, StoredReference
 from irsmd_dist.results.places import Place
 from irsmd_dist.results.schema import RUNS
 from irsmd_dist.results.solutions import solution_path
@@ -41,6 +41,7 @@ def revised_manifest(folder: Place, plan: Plan, stored: Manifest | None) -> Mani
             feature_names=names,
             true_solution=None if true_solution is None else true_solution.tolist(),
             shape=list(shape) if shape else None,
+            noisy=case.is_noisy,
         )
         if case.is_one_of_each:
             problem.among = _label(problem.model_copy(update={"settings": problem.settings | {"classes": EACH}}), axes)
@@ -73,11 +74,23 @@ def revised_manifest(folder: Place, plan: Plan, stored: Manifest | None) -> Mani
         problem_axes=axes,
         parameters=list(are_texts),
         text_parameters=[key for key, is_text in are_texts.items() if is_text],
+        limits=(stored.limits if stored else {}) | _limits(plan),
         own_methods=own_methods,
         problems=problems,
         searches=stored.searches if stored else {},
         searching=bool(plan.briefs),
     )
+
+
+def _limits(plan: Plan) -> dict[str, dict[str, Limits]]:
+    return {
+        method.name: {
+            key: Limits(0, 1, True) if isinstance(each.default, bool) else Limits(*each.rule.searched, each.rule.whole)
+            for key, each in method.parameters.items()
+        }
+        for grid in plan.sweep.grids
+        for method in grid.methods
+    }
 
 
 def _parameters(folder: Place, plan: Plan, stored: Manifest | None) -> dict[str, bool]:

@@ -16,7 +16,7 @@ from irsmd_dist.planning.build import build, linear_problems
 from irsmd_dist.planning.factory import call_factory, factory_name
 from irsmd_dist.planning.inputs import Inputs
 from irsmd_dist.problems.base import Problem
-from irsmd_dist.spec.problems import CONTENT_KEYS, INPUT_KEYS, LinearProblem, ProblemTable, RowTable
+from irsmd_dist.spec.problems import CONTENT_KEYS, INPUT_KEYS, InverseProblem, LinearProblem, ProblemTable, RowTable
 from irsmd_dist.spec.values import identify, plain
 
 
@@ -41,8 +41,20 @@ class Case:
     vectors: dict[str | tuple[float, ...], Vector] = field(default_factory=dict)
     is_one_of_each: bool = False  # of the classes
 
+    @property
+    def is_noisy(self) -> bool:
+        """Whether the problem has a true x that need not be x*."""
+        return isinstance(self.made, InverseProblem) and (self.made.noise > 0 or self.made.true_x is not None)
+
     def fingerprint(self) -> dict[str, str]:
-        return self.problem.fingerprint | {vector.name: vector.digest for vector in self.vectors.values()}
+        found = self.problem.fingerprint | {vector.name: vector.digest for vector in self.vectors.values()}
+        return found | ({"a setting that the factory makes": self._factorys_settings()} if self.table.factory else {})
+
+    def _factorys_settings(self) -> str:
+        """The id holds only the keys as written. Functions and data have fingerprints of their own."""
+        skipped = {*self.table.given(), *CONTENT_KEYS}
+        own = {key: value for key, value in self.made.identity().items() if key not in skipped}
+        return identify({key: value for key, value in own.items() if "<" not in str(value)})
 
 
 class Cases:

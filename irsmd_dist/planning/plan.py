@@ -9,8 +9,7 @@ from irsmd_dist.core.errors import InputError
 from irsmd_dist.planning.cases import Case, Cases
 from irsmd_dist.planning.inputs import Inputs
 from irsmd_dist.planning.points import Point, PointMaker, Run
-from irsmd_dist.planning.tuning.briefs import briefs_of
-from irsmd_dist.planning.tuning.study import Brief
+from irsmd_dist.planning.tuning.briefs import Brief, briefs_of
 from irsmd_dist.spec.grid import Grid, combinations
 from irsmd_dist.spec.sweep_file import Sweep
 from irsmd_dist.spec.values import at

@@ -9,6 +9,12 @@ from irsmd_dist.core.sets import Box
 _ROWS_AT_ONCE = 4000  # scenarios are independent, and a solver's time grows faster than their number
 
 
+def row_norms(matrix: Matrix, ranges: Array) -> Array:
+    """In units of the variables' ranges. An empty row has 1."""
+    norms = np.sqrt(matrix.power(2) @ ranges**2)
+    return np.where(norms > 0, norms, 1.0)
+
+
 def decision_costs(
     decisions: Array, matrix: Matrix, targets: Array, costs: Matrix, chances: Array, box: Box, ranges: Array
 ) -> Array:
@@ -20,9 +26,9 @@ def decision_costs(
 
     first, count = decisions.shape[1], len(chances)
     group, second = len(targets) // count, (len(ranges) - first) // count
-    norms = np.sqrt(matrix.power(2) @ ranges**2)
-    scaled = sp.csr_array(sp.diags_array(1 / np.where(norms > 0, norms, 1)) @ matrix)
-    room = (targets / np.where(norms > 0, norms, 1))[:, None] - scaled[:, :first] @ decisions.T
+    norms = row_norms(matrix, ranges)
+    scaled = sp.csr_array(sp.diags_array(1 / norms) @ matrix)
+    room = (targets / norms)[:, None] - scaled[:, :first] @ decisions.T
     found = decisions @ (chances @ costs[:, :first])
     step = max(1, _ROWS_AT_ONCE // group)
     for start in range(0, count, step):

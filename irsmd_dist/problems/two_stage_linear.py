@@ -20,7 +20,7 @@ from irsmd_dist.data.smps.program import StochasticProgram
 from irsmd_dist.problems.base import Gather, Part
 from irsmd_dist.problems.losses import Cost, Excess
 from irsmd_dist.problems.partial_sums import PartialSum, RowSum
-from irsmd_dist.problems.recourse import decision_costs
+from irsmd_dist.problems.recourse import decision_costs, row_norms
 from irsmd_dist.problems.two_stage import TwoStage, for_each_scenario
 
 _PROPAGATIONS = 20
@@ -121,8 +121,7 @@ class LinearTwoStage(TwoStage):
         template, chances = constraints_of(self.program), self.probabilities[first:last]
         group = len(template.rows)
         matrix, targets = template.extensive(self.program, first, last)
-        norms = np.sqrt(matrix.power(2) @ self.ranges**2)
-        norms[norms == 0] = 1
+        norms = row_norms(matrix, self.ranges)
         scaled = matrix.copy()
         scaled.data /= np.repeat(norms, np.diff(matrix.indptr))
         costs, constants = cost_of(self.program).extensive(self.program, first, last)

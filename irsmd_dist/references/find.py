@@ -27,7 +27,7 @@ _TOO_LARGE = "With this h, loss or set the solver takes all rows at once, and th
 _SINGULAR = "A is numerically singular, so a solver's h* would depend on its tolerance."
 _NO_MINIMISER = {
     True: "Some rows can be separated perfectly, so this loss has no minimiser on an unbounded set.",
-    None: "On an unbounded set this loss may have no minimiser, and the time was too short to tell.",
+    None: "On an unbounded set this loss may have no minimiser, and the data is too large to tell in this time.",
 }
 
 
@@ -63,7 +63,7 @@ def _as_a_whole(
 ) -> Reference:
     if (seconds := Costs.of_all(rows).conic) > max(budget.left(), 1.0):
         cure = " More time (reference_seconds) would allow that." * bool(seconds < np.inf)
-        return known or Reference(note=f"{_TOO_LARGE}{cure}", is_hurried=bool(cure))
+        return replace(known or Reference(note=f"{_TOO_LARGE}{cure}"), is_hurried=bool(cure))
     whole = Whole(problem, rows, budget)
     if not known:
         whole.close_in()
@@ -95,7 +95,8 @@ def _without_solving(problem: Linear, rows: ShardedRows, budget: Budget) -> Refe
     if problem.loss.vanishes_at_infinity and not is_bounded(problem.domain):
         assert isinstance(problem.domain, Box)
         if (separable := can_separate(rows, problem.domain, budget)) is not False:
-            return Reference(note=f"{_NO_MINIMISER[separable]} A box or a ball as the set would give it one.")
+            note = f"{_NO_MINIMISER[separable]} A box or a ball as the set would give it one."
+            return Reference(note=note, is_hurried=separable is None and Costs.of_all(rows).conic < np.inf)
     return None
 
 

@@ -5,9 +5,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from irsmd_dist.core.arrays import Array, Matrix
-from irsmd_dist.core.conic import clarabel_solution
+from irsmd_dist.core.conic import clarabel_solution, set_cones
 from irsmd_dist.core.penalty import ElasticNet
 from irsmd_dist.core.sets import Box
+from irsmd_dist.problems.recourse import row_norms
 from irsmd_dist.problems.two_stage_linear import LinearTwoStage, constraints_of, cost_of
 from irsmd_dist.references.budget import Budget
 from irsmd_dist.references.conjugates import least, response, soft
@@ -30,8 +31,7 @@ def solve_two_stage(problem: LinearTwoStage, budget: Budget) -> Reference:
     cost, constant = chances @ costs, float(chances @ constants)
     penalty = ElasticNet(problem.penalty.mu / problem.cost_scale, 0.0)
 
-    norms = np.sqrt(matrix.power(2) @ units**2)
-    norms[norms == 0] = 1
+    norms = row_norms(matrix, units)
     scaled = sp.diags_array(1 / norms) @ matrix @ sp.diags_array(units)
     scale = problem.cost_scale * problem.samples  # so that a scenario's costs are not lost among the tolerances
     weights = np.repeat(chances, len(targets) // problem.samples)  # of the rows, in f
@@ -68,6 +68,7 @@ def solve_two_stage(problem: LinearTwoStage, budget: Budget) -> Reference:
     slope = float(np.max(prices[prices > 0] / weights[prices > 0], initial=0.0))
     met = upper - lower <= MEET * max(abs(h), 1e-6 * np.abs(cost) @ np.abs(x))
     unique = penalty.mu > 0 and 2 * (upper - lower) / penalty.mu <= 1e-4 * (x @ x)
+    note = "h* is the optimum of the extensive form." + " It may have several solutions." * (not unique)
     return Reference(
         source="solver" if met else "bounds",
         x=x if met else None,
@@ -80,7 +81,7 @@ def solve_two_stage(problem: LinearTwoStage, budget: Budget) -> Reference:
         unique=bool(met and unique),
         tolerance=float(weights @ violations),
         lines=[(float(lower), slope)] if np.isfinite(slope) else [],
-        note="h* is the optimum of the extensive form." + " It may have several solutions." * (not unique),
+        note=note if met else "The bounds on h* have not met, as the extensive form is badly scaled.",
     )
 
 
@@ -99,9 +100,8 @@ def _linear(_: Array, cost: Array, matrix: Matrix, targets: Array, box: Box, bud
 def _quadratic(
     quadratic: Array, cost: Array, matrix: Matrix, targets: Array, box: Box, budget: Budget
 ) -> tuple[Array, Array]:
-    identity, (below, above) = sp.eye_array(len(cost), format="csr"), map(np.isfinite, box)
-    rows = sp.vstack([matrix, -identity[below], identity[above]], format="csc")
-    rhs = np.concatenate([targets, -box.lower[below], box.upper[above]])
+    bounds = set_cones(box, len(cost))
+    rows, rhs = sp.vstack([matrix, bounds.on_z], format="csc"), np.concatenate([targets, bounds.rhs])
     cones = [clarabel.NonnegativeConeT(len(rhs))]
     found = clarabel_solution(sp.diags_array(quadratic), cost, rows, rhs, cones, budget.cores, budget.is_over)
     if "Infeasible" in str(found.status):

@@ -1,7 +1,7 @@
 """`sweep.json`: what was asked for, of which data, with which libraries."""
 
 import json
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from pydantic import BaseModel, ValidationError
@@ -69,10 +69,12 @@ class StoredProblem(BaseModel):
     true_solution: list[float] | None = None
     shape: list[int] | None = None
     among: str | None = None  # with classes = "each": the name of all classes' problems together
+    noisy: bool = False  # whether `true_solution` only made the data, and is no x*
 
-    def is_noisy(self) -> bool:
-        """Whether distances are from the true x, which is then no x*."""
-        return self.true_solution is not None and bool(self.settings.get("noise") or "true_x" in self.fingerprint)
+    def aims_at_true_x(self) -> bool:
+        """Whether distances are from that."""
+        noisy = self.noisy or self.settings.get("noise")  # format 1 has the latter alone
+        return bool(noisy) and self.true_solution is not None and not self.reference.unique
 
 
 class StoredRound(BaseModel):
@@ -92,6 +94,14 @@ class StoredSearch(BaseModel):
     rounds: list[StoredRound] = []
 
 
+class Limits(NamedTuple):
+    """The values of a parameter that are worth trying."""
+
+    least: float = -1e100
+    most: float = 1e100
+    whole: bool = False
+
+
 class Manifest(BaseModel):
     format_version: int = FORMAT_VERSION
     created: str
@@ -101,6 +111,7 @@ class Manifest(BaseModel):
     problem_axes: list[str] = []  # each has a column `problem_KEY`
     parameters: list[str] = []  # the methods' own parameters, each a column of `runs`
     text_parameters: list[str] = []  # those of them that are no numbers
+    limits: dict[str, dict[str, Limits]] = {}  # by method and parameter
     own_methods: dict[str, dict[str, str | None]] = {}  # by name and `method_digest`: the "file.py:function"
     problems: dict[str, StoredProblem] = {}  # by `problem_id`
     all_solutions: bool | None = None  # whether no sweep here has passed `solutions_gb`

@@ -27,7 +27,7 @@ def aim_of(folder: Place, problem_id: str, problem: StoredProblem) -> Array | No
     """What `distance` is measured from: x* where it is known to be unique, or a noisy problem's true x."""
     if problem.reference.unique:
         return read_solution(folder, problem_id)
-    return np.array(problem.true_solution) if problem.is_noisy() else None
+    return np.array(problem.true_solution) if problem.aims_at_true_x() else None
 
 
 def distances(points: Array, aim: Array) -> Array:

@@ -22,7 +22,7 @@ def is_private(address: str | None) -> bool:
 def chosen_address(given: str | None, run: RunTable) -> str | None:
     """A Ray job names its cluster in RAY_ADDRESS. That yields to whatever the user has asked for."""
     if run.engine == "threads":
-        if given or run.nodes > 1:
+        if given not in (None, LOCAL) or run.nodes > 1:
             raise InputError('[run] engine = "threads" uses this machine alone, so it takes no address and no nodes.')
         return None
     source, address = "--address", given

@@ -22,7 +22,7 @@ from irsmd_dist.runtime.problem_server import serving
 from irsmd_dist.runtime.shards import ActorShards, ShardActors
 from irsmd_dist.runtime.trial import Posting
 from irsmd_dist.runtime.tuning import Relay, TaskQueue, tuning
-from irsmd_dist.runtime.waiting import Waiter, last_line
+from irsmd_dist.runtime.waiting import Waiter, cause_of
 from irsmd_dist.spec.own_code import by_value, sendable
 
 _CORES_A_REPORT = 20  # each second. Tune's one thread spends longer on each, the more trials there are
@@ -127,4 +127,4 @@ def ray_executor(
             sendable(ray.cloudpickle, plan.sweep.own_methods)
             yield RayExecutor(problems, plan, waiter, exits)
     except ray.exceptions.RayError as error:
-        raise SweepError(f"Ray failed: {last_line(error)}") from None
+        raise SweepError(f"Ray failed: {cause_of(error)}") from None

@@ -16,7 +16,7 @@ from irsmd_dist.core.errors import SweepError
 from irsmd_dist.engine.executor import Inbox, Lost, Task
 from irsmd_dist.runtime.private import environment
 from irsmd_dist.runtime.trial import Envelope, PackTrial, Posting
-from irsmd_dist.runtime.waiting import last_line
+from irsmd_dist.runtime.waiting import cause_of
 
 
 class _Closed(Exception):
@@ -97,7 +97,7 @@ class Relay(tune.Callback):
         return release
 
     def on_trial_error(self, iteration: int, trials: Any, trial: Any, **_: Any) -> None:
-        cause = last_line(error) if (error := trial.get_error()) else "its process died, perhaps for lack of memory."
+        cause = cause_of(error) if (error := trial.get_error()) else "its process died, perhaps for lack of memory."
         if pack_id := self._forget(trial):
             self._inbox.put(Lost(pack_id, cause))
 
@@ -169,7 +169,7 @@ def tuning(tasks: TaskQueue, relay: Relay, inbox: Inbox, **arguments: Any) -> It
                 tuner.fit()
                 cause = "it gave no reason."
             except Exception as error:
-                cause = last_line(error)
+                cause = cause_of(error)
             inbox.put(SweepError(f"Ray Tune stopped: {cause}"))
 
         thread = threading.Thread(target=fit, name="irsmd-tune", daemon=True)

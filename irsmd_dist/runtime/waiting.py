@@ -21,7 +21,7 @@ class Waiter:
     def held_up(self, since: float, what: str, patience: float = _PATIENCE_SECONDS) -> None:
         """Says that the sweep is waiting, and ends it when that has lasted too long."""
         waited = time.monotonic() - since
-        if waited > self._wait_seconds:
+        if waited > (self._wait_seconds or patience):  # even a free CPU takes a moment to start a trial
             raise SweepError(f"Gave up after waiting {self._wait_seconds:g} s (run.wait_seconds) for {what}.")
         if waited >= patience and what not in self._warned:
             self._warned.add(what)
@@ -44,8 +44,8 @@ class Waiter:
             raise InputError(str(error.cause)) if isinstance(error.cause, InputError) else error from None
 
 
-def last_line(error: BaseException) -> str:
+def cause_of(error: BaseException) -> str:
     """What went wrong in a worker, without Ray's traceback."""
     if isinstance(error, ray.exceptions.RayTaskError):
-        return f"{type(error.cause).__name__}: {last_line(error.cause)}"
+        return f"{type(error.cause).__name__}: {cause_of(error.cause)}"
     return next(iter(str(error).strip().splitlines()), type(error).__name__)

@@ -16,7 +16,7 @@ from irsmd_dist.methods.own import OwnMethod
 from irsmd_dist.methods.table import METHODS
 from irsmd_dist.results.schema import RUNS
 from irsmd_dist.spec.methods import to_method
-from irsmd_dist.spec.values import at, check_keys, shown, to_choice, to_number, to_size, to_whole
+from irsmd_dist.spec.values import at, check_keys, shown, to_choice, to_number, to_positive, to_whole
 
 MAX_RUNS = 1_000_000
 MAX_BATCH = 10_000_000
@@ -27,10 +27,6 @@ def to_batch(value: Any) -> int | str:
     if isinstance(value, str) and not value.strip()[:1].isdigit():
         return to_choice(value, ["full"])
     return to_whole(value, 1, MAX_BATCH)
-
-
-def to_seconds(value: Any) -> float:
-    return to_size(value, zero=False)
 
 
 def _to_delta(value: Any) -> float:
@@ -72,7 +68,7 @@ _READERS: dict[str, Callable[[Any], Any]] = {
     "x0": _to_start,
     "mirror": _to_mirror,
     "iterations": to_whole,
-    "seconds": to_seconds,
+    "seconds": to_positive,
     "batch": to_batch,
 }
 KEYS = ("method", *_READERS)

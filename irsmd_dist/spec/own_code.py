@@ -5,7 +5,7 @@ import inspect
 import runpy
 import sys
 import textwrap
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from types import CodeType
@@ -65,7 +65,12 @@ def modules_beside(path: Path) -> list[str]:
         return file in (str(path.parent / f"{name}.py"), str(path.parent / name / "__init__.py"))
 
     modules = list(sys.modules.items())
-    return [name for name, module in modules if name != "irsmd_dist" and is_beside(name, vars(module).get("__file__"))]
+    return [name for name, module in modules if name != "irsmd_dist" and is_beside(name, _file_of(module))]
+
+
+def _file_of(module: Any) -> str | None:
+    """Without waking a lazy module. A blocked one is None."""
+    return getattr(module, "__dict__", {}).get("__file__")
 
 
 def modules_of(function: Any) -> list[str]:
@@ -83,7 +88,7 @@ def source_digest(function: Any, modules: Iterable[str]) -> str:
     while waiting:
         item = waiting.pop()
         item = getattr(item, "py_func", item)  # what Numba has compiled
-        if isinstance(item, np.ndarray) and not item.dtype.hasobject:
+        if isinstance(item, np.ndarray | np.generic) and not item.dtype.hasobject:
             parts.append(hashlib.sha256(item.tobytes()).hexdigest())
         elif isinstance(item, int | float | str):
             parts.append(repr(item))
@@ -115,11 +120,22 @@ def _source(code: CodeType) -> str:
 
 def _named_by(function: Any, own: set[str]) -> list[Any]:
     names = sorted({name for code in _codes(function.__code__) for name in code.co_names if not name.startswith("__")})
-    found = [function.__globals__.get(name) for name in names] + list(
-        inspect.getclosurevars(function).nonlocals.values()
-    )
+    defaults = [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
+    closure = inspect.getclosurevars(function).nonlocals
+    found = _values(function.__globals__, names) + _values(closure, closure) + defaults
     modules = [item for item in found if inspect.ismodule(item) and item.__name__ in own]
-    return found + [vars(module).get(name) for module in modules for name in names]
+    return found + [value for module in modules for value in _values(vars(module), names)]
+
+
+def _values(scope: Mapping[str, Any], names: Iterable[str]) -> list[Any]:
+    """A list or a dict is a constant if its name is in capitals. Another may be a log or a cache, which runs change."""
+    return [_as_tuples(scope.get(name)) if name.isupper() else scope.get(name) for name in names]
+
+
+def _as_tuples(value: Any) -> Any:
+    if isinstance(value, dict):
+        value = list(value.items())
+    return tuple(map(_as_tuples, value)) if isinstance(value, list | tuple) else value
 
 
 @contextmanager

@@ -16,7 +16,19 @@ from irsmd_dist.problems.inverse import GENERATORS
 from irsmd_dist.problems.losses import LOSSES
 from irsmd_dist.spec.outer import FILE_KEYS, to_outer, to_shape
 from irsmd_dist.spec.own_code import names_code
-from irsmd_dist.spec.values import Size, Table, check_keys, one_of, plain, shown, to_choice, to_number, to_size, whole
+from irsmd_dist.spec.values import (
+    Positive,
+    Size,
+    Table,
+    check_keys,
+    one_of,
+    plain,
+    shown,
+    to_choice,
+    to_number,
+    to_size,
+    whole,
+)
 
 # Keys that name an input. Its content decides a run's result; where it lies does not.
 INPUT_KEYS = ("data", "labels", "test", "test_labels", "matrix", "rhs", "smps", "stoch", "factory", "true_x")
@@ -101,7 +113,6 @@ def _taking(*arguments: str) -> Any:
 
 
 FileName = Annotated[str | None, BeforeValidator(_to_path)]
-Positive = Annotated[float, BeforeValidator(lambda value: to_size(value, zero=False))]
 Source = Annotated[Any, BeforeValidator(_to_source)]
 
 
@@ -208,7 +219,7 @@ class LinearProblem(RowTable, DataOptions):  # type: ignore[misc]
 class InverseProblem(RowTable):
     """f = ‖Ax − b‖², for one of the paper's problems (`name` and `n`) or your own (`matrix` and `rhs`).
 
-    `matrix` may be a SciPy LinearOperator. With `true_x`, distances are measured from that.
+    `matrix` may be a SciPy LinearOperator. With `true_x`, distances are from that, unless x* is known.
     """
 
     kind: ClassVar[str] = "inverse"

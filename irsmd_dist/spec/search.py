@@ -6,8 +6,7 @@ from pydantic import BeforeValidator, StrictBool, model_validator
 
 from irsmd_dist.core.errors import InputError
 from irsmd_dist.results.schema import ORDERS
-from irsmd_dist.spec.grid import to_seconds
-from irsmd_dist.spec.values import Size, Table, one_of, shown, whole
+from irsmd_dist.spec.values import Size, Table, one_of, shown, to_positive, whole
 
 
 def _to_keys(value: Any) -> list[str]:
@@ -19,7 +18,7 @@ def _to_keys(value: Any) -> list[str]:
 
 class SearchTable(Table):
     steps: Annotated[int | None, whole(1000, 10**17)] = None
-    seconds: Annotated[float | None, BeforeValidator(to_seconds)] = None
+    seconds: Annotated[float | None, BeforeValidator(to_positive)] = None
     goal: Annotated[str | None, one_of(ORDERS)] = None
     tolerance: Size | None = None
     tune: Annotated[list[str] | None, BeforeValidator(_to_keys)] = None

@@ -15,12 +15,12 @@ from irsmd_dist.core.errors import InputError, as_path
 from irsmd_dist.data.files.text import read_text
 from irsmd_dist.methods.own import OwnMethod
 from irsmd_dist.results.places import Place, as_place
-from irsmd_dist.spec.grid import MAX_RUNS, PARAMETERS, Grid, combinations, to_batch, to_seconds
+from irsmd_dist.spec.grid import MAX_RUNS, Grid, combinations, to_batch
 from irsmd_dist.spec.outer import FILE_KEYS
 from irsmd_dist.spec.own_code import names_code
 from irsmd_dist.spec.problems import INPUT_KEYS, KINDS, ProblemTable
 from irsmd_dist.spec.search import SearchTable
-from irsmd_dist.spec.values import Size, Table, at, check_keys, one_of, plain, to_choice, whole
+from irsmd_dist.spec.values import Size, Table, at, check_keys, one_of, plain, to_choice, to_positive, whole
 
 MAX_PROBLEMS = MAX_SEARCHES = 1000
 _TABLES = ("problem", "grid", "search", "run")
@@ -30,7 +30,7 @@ _DEFAULT_SPREAD = {"gamma0": (0.01, 0.1, 1, 10, 100), "lambda0": (0.01, 0.1, 1, 
 
 class RunTable(Table):
     iterations: Annotated[int | None, whole(1, 10**15)] = None
-    seconds: Annotated[float | None, BeforeValidator(to_seconds)] = None
+    seconds: Annotated[float | None, BeforeValidator(to_positive)] = None
     paths: Annotated[int, whole(1, MAX_RUNS)] = 1
     seed: Annotated[int, whole(0, 10**15)] = 0
     batch: Annotated[int | str | None, BeforeValidator(to_batch)] = None
@@ -126,8 +126,8 @@ def read_sweep(source: str | Path | Mapping[str, Any], overrides: Mapping[str, A
 
 
 def _check_search(prefix: str, search: SearchTable, grids: list[Grid], run: RunTable) -> None:
-    own = (key for grid in grids for method in grid.own_methods for key in method.tuned())
-    tunable = dict.fromkeys([*PARAMETERS, *own, "delta", "mirror"])
+    keys = (key for grid in grids for m in grid.methods for key in (m.tuned() if m.is_users else m.parameters))
+    tunable = dict.fromkeys([*keys, "delta", "mirror"])
     with at(f"{prefix}[search] tune"):
         for key in search.tune or ():
             to_choice(key, tunable)

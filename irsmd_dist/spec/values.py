@@ -20,7 +20,8 @@ _HOMES = {
     **dict.fromkeys(("iterations", "paths", "seed", "batch", "shards"), "[run]"),
     **dict.fromkeys(("method", "gamma0", "lambda0", "x0"), "[grid]"),
     **dict.fromkeys(("goal", "tune"), "[search]"),
-    **dict.fromkeys(("loss", "mu_h", "set"), "[problem]"),
+    **dict.fromkeys(("mu_h", "set"), "[problem]"),
+    "loss": "a linear [problem]",
 }
 
 
@@ -63,6 +64,10 @@ def to_size(value: Any, zero: bool = True) -> float:
     return number
 
 
+def to_positive(value: Any) -> float:
+    return to_size(value, zero=False)
+
+
 def to_choice(value: Any, choices: Any) -> str:
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"cannot be {shown(value)}. {suggest(str(value), choices)}")
@@ -78,6 +83,7 @@ def one_of(choices: Any) -> Any:
 
 
 Size = Annotated[float, BeforeValidator(to_size)]
+Positive = Annotated[float, BeforeValidator(to_positive)]
 
 
 @contextmanager

@@ -1,7 +1,12 @@
+from dataclasses import replace
+
+import numpy as np
 import pytest
 
+import irsmd_dist
 from irsmd_dist.analysis.results import rankings
-from irsmd_dist.analysis.verdict import number, verdict
+from irsmd_dist.analysis.verdict import verdict
+from irsmd_dist.analysis.words import number
 from irsmd_dist.core.errors import InputError
 from tests.analysis.made_up import point, write
 
@@ -143,3 +148,16 @@ def test_numbers(value, text):
 
 def test_a_cost_is_written_in_full():
     assert number(-108527.4, 5) == "-108527"
+
+
+@pytest.mark.parametrize(
+    ("method", "axis", "values"), [("sequential", "shrink", [0.3, 0.6]), ("rb-irg", "blocks", [2, 3])]
+)
+def test_the_range_to_try_can_be_swept(tmp_path, method, axis, values):
+    def sweep(values):
+        problem = {"data": np.eye(8), "labels": [0, 1] * 4, "reference": "none"}
+        return irsmd_dist.sweep({"problem": problem, "grid": {"method": method, "gamma0": 1, axis: values}}, tmp_path)
+
+    (ranking,) = rankings(sweep(values))
+    ends = [end for points in (ranking.points, ranking.points[::-1]) for end in replace(ranking, points=points).edges()]
+    assert len(ends) == 2 and len(sweep([value for end in ends for value in (end.low, end.high)]).runs) == 4

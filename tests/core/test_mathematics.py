@@ -8,7 +8,7 @@ from benchmarks.whole_problem import constraints
 from irsmd_dist.core.mirrors import geometry
 from irsmd_dist.core.penalty import ElasticNet
 from irsmd_dist.core.sampling import SamplePath
-from irsmd_dist.core.schedule import PowerLaw, checkpoint_steps
+from irsmd_dist.core.schedule import PowerLaw, next_checkpoint
 from irsmd_dist.core.sets import Ball, Box, Simplex, project
 from irsmd_dist.core.theorems import exponents_of, guarantee
 from irsmd_dist.methods.kernels.dense import Dense
@@ -60,7 +60,9 @@ def test_samples_are_those_of_philox_with_a_key_for_each_stream():
 
 @given(st.integers(1, 10**12), st.integers(1, 200))
 def test_checkpoints_are_distinct_and_end_at_the_end(iterations, count):
-    steps = checkpoint_steps(iterations, count)
+    steps = []
+    for left in range(min(count, iterations), 0, -1):
+        steps.append(next_checkpoint(steps[-1] if steps else 0, iterations, left))
     assert steps == sorted(set(steps)) and len(steps) == min(count, iterations) and steps[-1] == iterations
 
 

@@ -220,8 +220,34 @@ def test_bad_vectors(write, text, message):
         read_vector(write(text))
 
 
-def test_text_labels_in_a_file(write):
-    assert load(np.eye(3), labels=write("kind / g / b / g")).y == [1, -1, 1]
+@pytest.mark.parametrize(
+    "text",
+    [
+        "kind / C# / C / C#",
+        "C# / C # a comment / C#",
+        ",kind / 0,C# / 1,C / 2,C#",
+        ';0 / 0;"C#" / 1;"C" / 2;"C#"',
+        "1\tC# / 2\tC / 3\tC#",
+        "0 / C# / C / C#",
+    ],
+)
+def test_text_labels_in_a_file(write, text):
+    loaded = load(np.eye(3), labels=write(text))
+    assert loaded.data.encoding.decode(loaded.y) == ["C#", "C", "C#"]
+
+
+def test_binarized_columns_have_the_scale_that_they_are_divided_to():
+    loaded = load(np.array([[7.0, 0], [0, 0]]), labels=[0, 1], binarize=True, scale=4)
+    assert loaded.data.column_scales.tolist() == [0.25, 1]
+
+
+def test_the_labels_column_can_be_dropped_by_its_place_from_the_end():
+    assert load({"a": [5, 6], "label": [0, 1]}, labels=[0, 1], drop=[-1]).x == [[5], [6]]
+
+
+def test_a_given_decimal_mark_settles_test_data_with_another_separator(write):
+    train = load(write("a;label / 1,5;0 / 2;1"), decimal=",")
+    assert load(write("a\tlabel / 1.234,5\t0 / 2\t1", "test"), like=train).x == [[1234.5], [2]]
 
 
 @pytest.mark.parametrize("codec", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-32", "cp1252"])

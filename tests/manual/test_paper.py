@@ -121,6 +121,8 @@ def test_each_kind(results, tmp_path, kind, word):
         ("plot --width 0.1", "from 2 to 50"),
         ("export summary --columns gama0", 'Did you mean "gamma0"'),
         ("export summary --where rank", "KEY=VALUE"),
+        ("export summary --where gamma0=0,1", '"0,1" is not a number'),
+        ("export traces --rows method", "lay out the summary"),
         ("export traces --across method", "--across needs --rows"),
     ],
 )

@@ -1,6 +1,7 @@
 """The user's own method."""
 
 import itertools
+import sys
 import tomllib
 
 import numpy as np
@@ -140,6 +141,25 @@ def test_the_source_is_part_of_the_id_and_its_place_is_not(tmp_path):
     runs = sweep("changed", 0.2)
     assert list(runs["method"]) == ["m", "m"] and runs["method_digest"].nunique() == 2
     assert "method_digest=" in irsmd_here("best", tmp_path / "out").stdout
+
+
+@pytest.mark.parametrize(
+    ("source", "changes"),
+    [
+        ("SIZES = [1, {}]\ndef helper(x): return x + SIZES[1]", True),
+        ("SIZES = dict(k=[{}])\ndef helper(x): return x + SIZES['k'][0]", True),
+        ("size = {}\ndef helper(x, by=size): return x + by", True),
+        ("import numpy\nsize = numpy.int32({})\ndef helper(x): return x + size", True),
+        ("log = [{}]\ndef helper(x): return log.append(x) or x", False),
+    ],
+)
+def test_constants_are_part_of_the_id(tmp_path, monkeypatch, source, changes):
+    def point_ids(value):
+        (tmp_path / "mine.py").write_text(source.format(value) + "\ndef m(problem, x):\n    yield helper(x)\n")
+        return set(plan_of(ROWS, {"method": f"{tmp_path}/mine.py:m"}).points)
+
+    monkeypatch.setitem(sys.modules, "a_blocked_import", None)
+    assert (point_ids(2) != point_ids(3)) == changes
 
 
 def test_it_neither_pauses_nor_saves():

@@ -48,3 +48,31 @@ def test_an_axis_plans_each_problem_and_its_folder_resumes_in_any_order(tmp_path
 def test_equal_arrays_are_one_problem(factories):
     axis = {"problem": {"arguments": [{"w": ONES}, {"w": ONES.copy()}]}}
     assert len(plan_of({"kind": "python", "factory": factories[0]}, axis).cases) == 1
+
+
+def sweep_of_a_factory(folder, arguments):
+    (folder / "p.py").write_text(f"import irsmd_dist\ndef make(): return irsmd_dist.InverseProblem({arguments})")
+    problem = {"kind": "inverse", "factory": f"{folder}/p.py:make"}
+    run = {"iterations": 10, "engine": "threads"}
+    return irsmd_dist.sweep({"problem": problem, "grid": {"gamma0": 0.01}, "run": run}, folder / "out", address="local")
+
+
+def test_a_folder_refuses_a_setting_that_was_changed_in_the_factory(tmp_path):
+    first = sweep_of_a_factory(tmp_path, "name='phillips', n=8").runs
+    assert sweep_of_a_factory(tmp_path, "n=8, name='phillips'").runs.equals(first)
+    with pytest.raises(irsmd_dist.InputError, match="a setting that the factory makes has changed"):
+        sweep_of_a_factory(tmp_path, "name='phillips', n=8, mu_h=2")
+
+
+def test_a_noisy_problem_has_its_distance_from_the_true_x_by_every_route(tmp_path):
+    results = sweep_of_a_factory(tmp_path, "name='phillips', n=8, noise=0.1")
+    x, true = results.solution()[["x", "true_x"]].to_numpy().T
+    alone = irsmd_dist.solve(irsmd_dist.InverseProblem(name="phillips", n=8, noise=0.1), gamma0=0.01, iterations=10)
+    expected = pytest.approx(np.linalg.norm(x - true) / np.linalg.norm(true))
+    assert results.runs["distance"].item() == expected and alone.trace["distance"].iloc[-1] == expected
+
+
+def test_a_search_cannot_tune_what_none_of_its_methods_reads(tmp_path):
+    tables = {"problem": {"data": np.eye(2), "labels": [0, 1]}, "search": {"steps": 1e4, "tune": ["alpha0"]}}
+    with pytest.raises(irsmd_dist.InputError, match='tune cannot be "alpha0"'):
+        irsmd_dist.sweep(tables, tmp_path)

@@ -37,7 +37,8 @@ def plot(results: Results, ranking: Ranking, kind: str, width: float | None, **a
             ranking, stored_problem(results, ranking.chosen["problem_id"]).reference, width or COLUMN_INCHES
         )
     if len(axes) < 2 or ranking.is_searched:
-        raise InputError(f"{results.folder}: a heat map needs a grid with two axes.")
+        cause = ", and this folder holds a search" * ranking.is_searched
+        raise InputError(f"{results.folder}: a heat map needs a grid with two axes{cause}.")
     given = {side: _chosen(side, asked[side], axes, 1) for side in "xy"}
     usual = axis_pairs(list(axis_importance(ranking, ranking.chosen["method"])["axis"]))[0]
     spare = (name for name in usual if [name] not in given.values())

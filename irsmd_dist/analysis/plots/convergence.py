@@ -11,7 +11,7 @@ from irsmd_dist.analysis.curves import best_of_methods, mean_curves
 from irsmd_dist.analysis.plots.paper import COLUMN_INCHES, PaperFigure, guide, literal, looks, name_of, set_axis
 from irsmd_dist.analysis.ranking import Ranking
 from irsmd_dist.analysis.results import Results, read_rows
-from irsmd_dist.analysis.verdict import setting_text
+from irsmd_dist.analysis.words import setting_text
 from irsmd_dist.core.errors import InputError
 
 _USUAL = (("feasibility_gap", "f"), ("distance", "optimality_gap", "h"))  # of each, the first that is known

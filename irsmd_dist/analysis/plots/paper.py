@@ -10,9 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from irsmd_dist.analysis.output import FIGURES, suffix_of, write_whole
-from irsmd_dist.analysis.report.style import COLOURS
-from irsmd_dist.analysis.verdict import MEASURE_NAMES
-from irsmd_dist.analysis.views import Scale
+from irsmd_dist.analysis.views import COLOURS, Scale
+from irsmd_dist.analysis.words import MEASURE_NAMES
 from irsmd_dist.core.errors import InputError, printable, quoted
 from irsmd_dist.results.places import Place
 

@@ -9,8 +9,8 @@ from matplotlib.patches import Rectangle
 from irsmd_dist.analysis import views
 from irsmd_dist.analysis.plots.paper import PaperFigure, guide, literal, name_of, set_axis
 from irsmd_dist.analysis.ranking import Ranking
-from irsmd_dist.analysis.report.style import CHOSEN, COLOURS
-from irsmd_dist.analysis.verdict import number, setting_text
+from irsmd_dist.analysis.views import CHOSEN, COLOURS
+from irsmd_dist.analysis.words import number, setting_text
 from irsmd_dist.results.manifest import StoredReference
 
 _CELL_INCHES = 0.38  # that a value needs
@@ -61,7 +61,7 @@ def heat_map(ranking: Ranking, x: str, y: str, measure: str, width: float) -> Pa
     is_roomy = shades.shape[1] * _CELL_INCHES <= 0.65 * width and len(shades) <= 14
     for cell, value in zip(cells.to_dict("records"), values, strict=True):
         text = number(value, 2 if scale.decades > 0.5 else 3)
-        text = text if cell["within_tolerance"] or not ranking.heeds_tolerance else f"({text})"
+        text = text if cell["within_tolerance"] else f"({text})"
         is_dark = pd.notna(value) and norm(max(value, scale.floor or value)) < 0.5
         text = "×" if cell["share_diverged"] > 0 else text * is_roomy
         panel.text(

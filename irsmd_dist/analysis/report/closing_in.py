@@ -7,8 +7,8 @@ import pandas as pd
 
 from irsmd_dist.analysis.ranking import Ranking
 from irsmd_dist.analysis.report import style
-from irsmd_dist.analysis.verdict import MEASURE_NAMES
-from irsmd_dist.analysis.views import scale_for
+from irsmd_dist.analysis.views import COLOURS, scale_for
+from irsmd_dist.analysis.words import MEASURE_NAMES
 
 
 def round_panels(ranking: Ranking, trials: pd.DataFrame, keys: list[str]) -> list[style.Figure]:
@@ -30,7 +30,7 @@ def _panel(trials: pd.DataFrame, name: str, rounds: dict[str, Any]) -> style.Fig
 
     traces = [
         dots(trials, "markers", color=style.GREY, size=5, opacity=0.5),
-        dots(trials.drop_duplicates("round").sort_values("round"), "lines+markers", color=style.COLOURS[0], size=7),
+        dots(trials.drop_duplicates("round").sort_values("round"), "lines+markers", color=COLOURS[0], size=7),
     ]
     values = style.axis(MEASURE_NAMES.get(name, name), scale)
     return style.figure(traces, 300, showlegend=False, xaxis=rounds, yaxis=values)

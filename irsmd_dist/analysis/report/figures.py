@@ -7,8 +7,9 @@ import pandas as pd
 
 from irsmd_dist.analysis.ranking import Ranking
 from irsmd_dist.analysis.report import style
-from irsmd_dist.analysis.verdict import MEASURE_NAMES, measure_text, number, point_texts, setting_text
-from irsmd_dist.analysis.views import cloud_scales, frontier, scale_for
+from irsmd_dist.analysis.verdict import point_texts
+from irsmd_dist.analysis.views import CHOSEN, COLOURS, cloud_scales, frontier, scale_for
+from irsmd_dist.analysis.words import MEASURE_NAMES, VALUES, measure_text, number, setting_text
 from irsmd_dist.results.manifest import StoredReference
 
 _SHADES = [[0, "#0b4f86"], [0.5, "#7db8dc"], [1, "#f1f6fb"]]
@@ -20,7 +21,7 @@ def heat_map(ranking: Ranking, cells: pd.DataFrame, x: str, y: str, measure: str
     """One measure over two axes. IR-SMD's (a, b) plane is drawn to scale, under Theorem 1's region."""
     xs, ys = cells.groupby("column")[x].first(), cells.groupby("row")[y].first()
     plane = (x, y) == ("a", "b") and ranking.chosen["method"] == "ir-smd"
-    values = cells[measure].where(cells["share_diverged"] == 0)
+    values = cells[measure].where(cells["share_diverged"] == 0).replace(np.inf, np.nan)
     scale = scale_for(values)
     shade = np.log10(scale.place(values)) if scale.log else values
     roomy = len(xs) <= _MOST_LABELLED[0] and len(ys) <= _MOST_LABELLED[1]
@@ -61,7 +62,7 @@ def heat_map(ranking: Ranking, cells: pd.DataFrame, x: str, y: str, measure: str
         [trace, *[_THEOREM_1] * plane],
         max(280, min(460, 110 + 30 * len(ys))) + 80 * plane,
         title={"text": MEASURE_NAMES[measure], "font": {"size": 13}},
-        shapes=[outline | {"line": {"color": style.CHOSEN, "width": 3}}],
+        shapes=[outline | {"line": {"color": CHOSEN, "width": 3}}],
         xaxis=_map_axis(x, xs, at_x) | (_around(xs, 0.5) if plane else {}),
         yaxis=_map_axis(y, ys, at_y) | (_around(ys, 0.5) if plane else {}),
         showlegend=plane,
@@ -74,13 +75,13 @@ _THEOREM_1 = {
     "y": [0, 0, 0.5, 0],
     "mode": "lines",
     "name": "Theorem 1",
-    "line": {"color": style.COLOURS[1], "width": 2, "dash": "dash"},
+    "line": {"color": COLOURS[1], "width": 2, "dash": "dash"},
     "hoverinfo": "skip",
 }
 
 
 def _digits(measure: str) -> int:
-    return 4 if measure in ("f", "h", "decision_cost") else 2
+    return 4 if measure in VALUES else 2
 
 
 def _cell_text(cell: dict[str, Any], measure: str, roomy: bool) -> str:
@@ -134,15 +135,15 @@ def pareto(ranking: Ranking, front: pd.DataFrame, behind: pd.DataFrame, referenc
 
     traces = [
         dots("other points", behind, color=style.GREY, size=5, opacity=0.55),
-        dots("Pareto front", front, "lines+markers", color=style.COLOURS[0], size=7),
-        dots("best point", chosen, color=style.CHOSEN, size=15, symbol="star"),
+        dots("Pareto front", front, "lines+markers", color=COLOURS[0], size=7),
+        dots("best point", chosen, color=CHOSEN, size=15, symbol="star"),
     ]
     if (
         line := frontier(reference, x_scale.place(everything[measure]), ranking.threshold, measure, x_scale.log)
     ) is not None:
         drawn = line[line["h"] > 0] if y_scale.log else line
         curve = {"x": drawn[measure].tolist(), "y": drawn["h"].tolist(), "mode": "lines", "hoverinfo": "skip"}
-        traces.insert(0, curve | {"name": "no point lies below", "line": {"color": style.COLOURS[2], "width": 2.5}})
+        traces.insert(0, curve | {"name": "no point lies below", "line": {"color": COLOURS[2], "width": 2.5}})
     shapes = []
     if ranking.threshold > 0 or not x_scale.log:
         shapes.append(style.guide("tolerance", x="x", at=ranking.threshold))
@@ -173,7 +174,7 @@ def importance(ranking: Ranking, shares: pd.DataFrame) -> style.Figure:
             "textposition": "outside",
             "hoverinfo": "skip",
         }
-        for (column, measure), colour in zip(measures.items(), style.COLOURS, strict=False)
+        for (column, measure), colour in zip(measures.items(), COLOURS, strict=False)
     ]
     return style.figure(
         traces,
@@ -192,7 +193,7 @@ def bars(entries: pd.DataFrame) -> style.Figure:
         "orientation": "h",
         "x": entries["x"].tolist(),
         "y": places,
-        "marker": {"color": [style.COLOURS[int(value < 0)] for value in entries["x"]]},
+        "marker": {"color": [COLOURS[int(value < 0)] for value in entries["x"]]},
         "text": [number(value, 4) for value in entries["x"]],
         "textposition": "outside",
         "cliponaxis": False,
@@ -237,7 +238,7 @@ def picture(name: str, cells: np.ndarray, ends: tuple[float, float]) -> style.Fi
 def profile(solution: pd.DataFrame) -> style.Figure:
     """A solution along its coordinates, over the true one or x* if that is known."""
     known = {"true_x": ("true x", style.GREY, 5)} if "true_x" in solution else {"x_star": ("x*", style.GREY, 5)}
-    lines = known | {"x": ("solution", style.COLOURS[0], 2)}
+    lines = known | {"x": ("solution", COLOURS[0], 2)}
     traces = [
         {"name": name, "x0": 1, "y": solution[column].tolist(), "line": {"color": colour, "width": width}}
         | {"mode": "lines" if len(solution) > 1 else "markers"}

@@ -9,8 +9,8 @@ import pandas as pd
 
 from irsmd_dist.analysis.ranking import Ranking
 from irsmd_dist.analysis.report import style
-from irsmd_dist.analysis.verdict import MEASURE_NAMES, number
 from irsmd_dist.analysis.views import COST_NAMES, Scale, ceiling, proven_line, scale_for
+from irsmd_dist.analysis.words import MEASURE_NAMES, number
 
 
 def gap_panels(

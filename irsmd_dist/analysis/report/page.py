@@ -9,13 +9,14 @@ from jinja2 import Environment, StrictUndefined
 from plotly.io.json import to_json_plotly
 from plotly.offline import get_plotlyjs
 
-from irsmd_dist.analysis import verdict as words
 from irsmd_dist.analysis.curves import mean_curves
 from irsmd_dist.analysis.output import FIGURES, suffix_of, write_whole
 from irsmd_dist.analysis.ranking import Ranking
 from irsmd_dist.analysis.report.sections import sections
 from irsmd_dist.analysis.report.tables import trouble
 from irsmd_dist.analysis.results import Results, rankings, read_solutions, stored_problem
+from irsmd_dist.analysis.verdict import is_poor, order_name, overview_row, progress, verdict
+from irsmd_dist.analysis.words import settings_text
 from irsmd_dist.core.errors import InputError
 from irsmd_dist.results.places import Place
 from irsmd_dist.results.solutions import read_solution
@@ -61,9 +62,9 @@ def render(results: Results, tolerance: float | None = None, by: str | None = No
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
     return environment.from_string(_asset("page.html")).render(
         title=problems[0]["label"] if len(problems) == 1 else results.folder.resolve().name,
-        progress=words.progress(results.runs, results.manifest),
+        progress=progress(results.runs, results.manifest),
         problems=problems,
-        ordered_by=words.order_name(found),
+        ordered_by=order_name(found),
         trouble=trouble(results.runs).to_dict("records"),
         manifest=results.manifest,
         sweep=json.dumps(results.manifest.sweep, indent=2, ensure_ascii=False),
@@ -92,10 +93,10 @@ def _problem(
     return {
         "label": ranking.problem,
         "stored": stored,
-        "verdict": words.verdict(ranking, results.manifest),
-        "firm": bool(chosen["within_tolerance"] or not ranking.heeds_tolerance) and not words.is_poor(chosen),
-        "row": words.overview_row(ranking),
-        "fixed": words.settings_text(chosen, list(shared.columns[shared.nunique() == 1])),
+        "verdict": verdict(ranking, results.manifest),
+        "firm": bool(chosen["within_tolerance"] or not ranking.heeds_tolerance) and not is_poor(chosen),
+        "row": overview_row(ranking),
+        "fixed": settings_text(chosen, list(shared.columns[shared.nunique() == 1])),
         "method": chosen["method"],
         "sections": sections(ranking, own, solution, stored),
     }

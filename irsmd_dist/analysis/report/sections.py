@@ -14,12 +14,13 @@ from irsmd_dist.analysis.report import figures, tables
 from irsmd_dist.analysis.report.closing_in import round_panels
 from irsmd_dist.analysis.report.lines import gap_panels
 from irsmd_dist.analysis.report.style import Figure, literal
-from irsmd_dist.analysis.verdict import count, number, point_texts, setting_text
+from irsmd_dist.analysis.verdict import point_texts
+from irsmd_dist.analysis.words import count, number, setting_text
 from irsmd_dist.results.manifest import StoredProblem, StoredReference
 
 _LEADERS = 5
 _SURE = {
-    "distance": "The distance is ‖x − x*‖/‖x*‖.",
+    "distance": "The distance is ‖x − x*‖/‖x*‖, with the true x for x* where the data is noisy.",
     "excess": "The excess is the most by which h could be lowered at no cost in f.",
 }
 

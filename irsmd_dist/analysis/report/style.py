@@ -3,15 +3,12 @@
 import html
 from typing import Any
 
-from irsmd_dist.analysis.views import Scale
+from irsmd_dist.analysis.views import COLOURS, Scale
 
 Figure = dict[str, Any]
 
 INK, GREY, GRID = "#1c2430", "#8a94a3", "#e8ebf0"
-# Okabe and Ito's colours, which colour-blind readers can tell apart, and some more for many methods.
-COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#7a5195", "#8c6d31")
 COLOURS_AND_DASHES = [(colour, dash) for dash in ("solid", "dash") for colour in COLOURS]
-CHOSEN = "#d55e00"
 
 
 def literal(text: str) -> str:

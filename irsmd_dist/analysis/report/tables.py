@@ -6,14 +6,13 @@ from typing import Any
 
 import pandas as pd
 
+from irsmd_dist.analysis.curves import COSTS
 from irsmd_dist.analysis.ranking import Ranking
-from irsmd_dist.analysis.verdict import MEASURE_NAMES, measure_text, number, setting_text, settings_text
+from irsmd_dist.analysis.words import MEASURE_NAMES, SHORT_ID, measure_text, number, setting_text, settings_text
 from irsmd_dist.core.status import Status
 
 # Each column has the texts to show and the keys to sort by. The page draws a few rows at a time.
 Table = list[dict[str, Any]]
-
-_SHORT_ID = 8
 
 
 def _column(title: str, values: pd.Series, show: Callable[[Any], str] = number) -> dict[str, Any]:
@@ -64,18 +63,17 @@ def point_table(ranking: Ranking, slopes: pd.Series) -> Table:
         *(_column(axis, points[axis], partial(setting_text, axis)) for axis in ranking.axes),
         *_measures(ranking, points),
         *(_column(title, values, show) for title, values, show in optional if values.notna().any()),
-        _column("id", points["point_id"], lambda value: value[:_SHORT_ID]),
+        _column("id", points["point_id"], lambda value: value[:SHORT_ID]),
     ]
 
 
 def method_table(ranking: Ranking, methods: pd.DataFrame) -> Table:
     best = [settings_text(point, ranking.axes_of(point["method"])) for _, point in methods.iterrows()]
-    costs = ("rows_read", "seconds", "rows_to_tolerance", "seconds_to_tolerance")
     return [
         _column("method", methods["method"], str),
         _column("its best point", pd.Series(best), str),
         *_measures(ranking, methods),
-        *(_column(name.replace("_", " "), methods[name], partial(number, digits=2)) for name in costs),
+        *(_column(name.replace("_", " "), methods[name], partial(number, digits=2)) for name in COSTS),
     ]
 
 

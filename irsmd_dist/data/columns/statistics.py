@@ -229,11 +229,11 @@ class Statistics:
 
     def column_scales(self, encoding: Encoding) -> np.ndarray:
         scales = np.ones(encoding.columns)
-        if not encoding.binarize:
-            peaks = self.peaks[: encoding.width]
-            if encoding.fill is not None:
-                peaks = np.maximum(peaks, np.abs(encoding.fill) * (self.holes > 0))
-            np.divide(peaks, encoding.divisors or 1.0, out=scales[: encoding.width], where=peaks > 0)
+        peaks = self.peaks[: encoding.width]
+        if encoding.fill is not None:
+            peaks = np.maximum(peaks, np.abs(encoding.fill) * (self.holes > 0))
+        peaks = np.sign(peaks) if encoding.binarize else peaks
+        np.divide(peaks, encoding.divisors or 1.0, out=scales[: encoding.width], where=peaks > 0)
         return scales
 
     def remarks(self, encoding: Encoding) -> list[str]:

@@ -16,6 +16,7 @@ from typing import IO, Any
 
 from irsmd_dist.core.errors import InputError, printable
 from irsmd_dist.data import limits
+from irsmd_dist.data.columns.cells import listed, shown
 
 URI = re.compile(r"[a-z][a-z0-9+]+://", re.IGNORECASE)
 _COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\0": lzma.open}
@@ -148,3 +149,14 @@ def file_system(uri: str, name: str) -> tuple[Any, str]:
     except (ArrowException, OSError, ImportError, ValueError) as error:
         advice = " Download the file and give its path." if uri.lower().startswith("http") else ""
         raise InputError(f"{name}: cannot be opened ({error}).{advice}") from None
+
+
+def choose(file: File, names: list[str], kind: str) -> str:
+    """The member that the user named, or the only one."""
+    if file.member in names or (not file.member and len(names) == 1):
+        return file.member or names[0]
+    if not names:
+        raise InputError(f"{file.name}: it holds no {kind} with data.")
+    cause = f"there is no such {kind}" if file.member else f"it holds more than one {kind}"
+    example = shown(f"{file.name.removesuffix(f':{file.member}')}:{names[0]}", 200)
+    raise InputError(f"{file.name}: {cause}. Name one of {listed([*map(shown, names)])}, as in {example}.")

@@ -10,8 +10,7 @@ from functools import cached_property
 from typing import IO, Any
 
 from irsmd_dist.data import limits
-from irsmd_dist.data.files.file import File, library_errors
-from irsmd_dist.data.files.zips import choose
+from irsmd_dist.data.files.file import File, choose, library_errors
 
 SEPARATOR = "\t"
 _ROWS = 2**20  # of a sheet, as the format defines it

@@ -9,8 +9,8 @@ from typing import IO
 
 from irsmd_dist.core.errors import InputError
 from irsmd_dist.data import limits
-from irsmd_dist.data.columns.cells import listed, shown
-from irsmd_dist.data.files.file import File, library_errors
+from irsmd_dist.data.columns.cells import shown
+from irsmd_dist.data.files.file import File, choose, library_errors
 
 ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 _BESIDE_THE_DATA = re.compile(r"(^|/)([._]|(readme|licen[cs]e)[^/]*$)|/$|\.(md|pdf|names)$", re.IGNORECASE)
@@ -53,14 +53,3 @@ def zipped_file(file: File, entries: list[zipfile.ZipInfo]) -> Zipped:
     require_safe(file, [named[name]])
     shown_as = file.name if file.member else f"{file.name}:{shown(name)[1:-1]}"
     return Zipped(file.location, shown_as, packed=file.stored_bytes(), outer=file, entry=name)
-
-
-def choose(file: File, names: list[str], kind: str) -> str:
-    """The member that the user named, or the only one."""
-    if file.member in names or (not file.member and len(names) == 1):
-        return file.member or names[0]
-    if not names:
-        raise InputError(f"{file.name}: it holds no {kind} with data.")
-    cause = f"there is no such {kind}" if file.member else f"it holds more than one {kind}"
-    example = shown(f"{file.name.removesuffix(f':{file.member}')}:{names[0]}", 200)
-    raise InputError(f"{file.name}: {cause}. Name one of {listed([*map(shown, names)])}, as in {example}.")

@@ -12,10 +12,10 @@ from scipy import sparse
 
 from irsmd_dist.core.errors import InputError
 from irsmd_dist.data import limits
-from irsmd_dist.data.files.file import File, library_errors
+from irsmd_dist.data.files.file import File, choose, library_errors
 from irsmd_dist.data.files.locate import locate_one
 from irsmd_dist.data.files.text import decode_whole
-from irsmd_dist.data.files.zips import ZIP, choose
+from irsmd_dist.data.files.zips import ZIP
 from irsmd_dist.data.formats.containers import unpacked
 from irsmd_dist.data.formats.frames import Matrix
 from irsmd_dist.data.formats.market import is_market, read_market

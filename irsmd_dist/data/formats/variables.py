@@ -6,8 +6,7 @@ from typing import Any
 
 from irsmd_dist.core.errors import WARNING, InputError
 from irsmd_dist.data.columns.cells import listed, shown
-from irsmd_dist.data.files.file import File
-from irsmd_dist.data.files.zips import choose
+from irsmd_dist.data.files.file import File, choose
 
 _FEATURES = ("x", "a", "data", "features", "fea", "matrix", "arr_0")
 _LABELS = ("y", "b", "target", "targets", "label", "labels", "gnd", "rhs", "arr_1")

@@ -8,8 +8,9 @@ from irsmd_dist.core.errors import InputError
 from irsmd_dist.data.columns.cells import BOOLEANS, MISSING_NUMBER, Spelling, shown
 
 _POINT, _COMMA = Spelling("."), Spelling(",")
-# A spreadsheet's #N/A or #DIV/0! stands for an entry, and is no comment.
-_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/[AVD]|NV).*")
+# A spreadsheet's #N/A or #DIV/0! stands for an entry, and the label C# ends in no comment either.
+_COMMENT = re.compile(r"(?<![^\W\d])#(?![A-Z/0]+[!?]|N/[AVD]|NV).*")
+_INDEXED = re.compile(r"(\d+)\s*[,;\t]\s*(.*)")
 _THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
 
 
@@ -24,12 +25,11 @@ def parse_vector(text: str, name: str, *, labels: bool) -> np.ndarray:
     gaps = r"\s*;\s*|\s+" if comma else r"\s*[;,]\s*|\s+"
     rows = [(number, [cell.strip('"') for cell in re.split(gaps, line)]) for number, line in lines]
 
-    if labels and all(spelling.number(cells[-1]) is None for _, cells in rows):
-        words = rows[0][1] if len(rows) == 1 else [line.strip('"') for _, line in lines]
-        # A first line that occurs nowhere else is the column's name. If it is a label, the count will be off.
-        return np.array(words[1:] if len(rows) > 2 and words[0] not in words[1:] else words)
+    # pandas writes 0 above a Series without a name.
+    unnamed = len(rows) > 2 and rows[0][1] in (["0"], ["", "0"])
+    if labels and all(spelling.number(cells[-1]) is None for _, cells in rows[unnamed:]):
+        return np.array(rows[0][1] if len(rows) == 1 else _column_of_words([line for _, line in lines]))
 
-    # pandas writes ",0" above a Series without a name.
     if len(rows) > 1 and (rows[0][1] == ["", "0"] or all(_is_name(cell) for cell in rows[0][1] if cell)):
         rows = rows[1:]
         if len(rows) > 1 and all(len(cells) == 2 for _, cells in rows) and _counts([c[0] for _, c in rows]):
@@ -45,6 +45,16 @@ def parse_vector(text: str, name: str, *, labels: bool) -> np.ndarray:
                 raise InputError(f"{name}, line {number}: {shown(cell)} is not a finite number.")
             values.append(value)
     return np.array(values)
+
+
+def _column_of_words(lines: list[str]) -> list[str]:
+    for body in (lines, lines[1:]):
+        pairs = [found.groups() for line in body if (found := _INDEXED.fullmatch(line))]
+        if len(pairs) == len(body) and _counts([index for index, _ in pairs]):
+            return [word.strip('"') for _, word in pairs]
+    words = [line.strip('"') for line in lines]
+    # A first line that occurs nowhere else is the column's name. If it is a label, the count will be off.
+    return words[1:] if len(words) > 2 and words[0] not in words[1:] else words
 
 
 def _is_name(cell: str) -> bool:

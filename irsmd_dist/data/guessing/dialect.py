@@ -115,7 +115,12 @@ def sniff(text: str, name: str, options: DataOptions, known: Encoding | None) ->
     if known and known.dialect and known.dialect.separator == marks.separator:
         decimal, thousands = known.dialect.decimal, known.dialect.thousands
     else:
-        decimal, thousands = options.decimal or _decimal(body, name, marks.separator), options.decimal is not None
+        try:
+            decimal, thousands = options.decimal or _decimal(body, name, marks.separator), options.decimal is not None
+        except InputError:
+            if not (known and known.dialect and known.dialect.thousands):
+                raise
+            decimal, thousands = known.dialect.decimal, True  # the user has named it, for the training data
     dialect = Dialect(**marks._asdict(), decimal=decimal, thousands=thousands, header=header, skip=first.line - 1)
     if not header:
         expected = known and known.layout and known.layout.count == length

@@ -1,11 +1,34 @@
 """What a sweep's grid leaves for its search to choose."""
 
+from typing import NamedTuple
+
 from irsmd_dist.planning.points import PointMaker
 from irsmd_dist.planning.tuning.space import Space
-from irsmd_dist.planning.tuning.study import Brief
 from irsmd_dist.spec.grid import Grid, combinations
 from irsmd_dist.spec.search import SearchTable
 from irsmd_dist.spec.values import identify
+
+
+class Brief(NamedTuple):
+    """What a study is to search: a space for each mirror map, and the most steps of one run."""
+
+    spaces: dict[str, Space]
+    longest: int | None
+
+    @property
+    def first(self) -> Space:
+        return next(iter(self.spaces.values()))
+
+    @property
+    def tuned(self) -> list[str]:
+        return [axis.key for axis in self.first.axes] + ["mirror"] * (len(self.spaces) > 1)
+
+    @property
+    def batch(self) -> int | None:
+        return self.first.point(self.first.start(1)[0], 1).lockstep.batch
+
+    def seconds_a_step(self) -> float:
+        return self.first.maker.method.seconds_a_step(self.first.maker.case.problem, self.batch)
 
 
 def briefs_of(grid: Grid, maker: PointMaker, table: SearchTable) -> dict[str, Brief]:

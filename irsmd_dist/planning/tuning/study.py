@@ -6,16 +6,15 @@ rounds again, asking for runs that are stored already, and is then where it was.
 
 import time
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
 
 import numpy as np
 
 from irsmd_dist.core.arrays import Array
 from irsmd_dist.planning.points import Point, Run
+from irsmd_dist.planning.tuning.briefs import Brief
 from irsmd_dist.planning.tuning.evolution import Strategy
 from irsmd_dist.planning.tuning.merit import Figures, Judge
 from irsmd_dist.planning.tuning.rounds import Outlay, Widths, is_wide, next_outlay
-from irsmd_dist.planning.tuning.space import Space
 from irsmd_dist.results.manifest import StoredRound, StoredSearch
 from irsmd_dist.spec.search import SearchTable
 from irsmd_dist.spec.sweep_file import RunTable
@@ -25,28 +24,6 @@ Rows = Mapping[str, Mapping[str, float]]  # by run id: the columns of `Figures`,
 _FEW_CHECKPOINTS = 3
 _WIDTH, _TILE = 16, 8
 _FRESH_PATHS = 2
-
-
-class Brief(NamedTuple):
-    """What a study is to search: a space for each mirror map, and the most steps of one run."""
-
-    spaces: dict[str, Space]
-    longest: int | None
-
-    @property
-    def first(self) -> Space:
-        return next(iter(self.spaces.values()))
-
-    @property
-    def tuned(self) -> list[str]:
-        return [axis.key for axis in self.first.axes] + ["mirror"] * (len(self.spaces) > 1)
-
-    @property
-    def batch(self) -> int | None:
-        return self.first.point(self.first.start(1)[0], 1).lockstep.batch
-
-    def seconds_a_step(self) -> float:
-        return self.first.maker.method.seconds_a_step(self.first.maker.case.problem, self.batch)
 
 
 class Study:
