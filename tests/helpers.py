@@ -112,12 +112,12 @@ def irsmd_here(*arguments):
 def write_sweep_lasting(seconds, path, text, steps=200_000):
     """`text` ends in [run], and gets the iterations for which a pack takes about so long on this machine."""
     path.write_text(text)
-    plan = Plan(read_sweep(path, {"run.iterations": steps}))
-    for _ in range(2):  # the first turn compiles
-        _, driver = next(drivers(plan))
+    for next_turn in (None, 0.5, seconds):  # the first compiles, and the second is mostly fixed costs
+        _, driver = next(drivers(Plan(read_sweep(path, {"run.iterations": steps}))))
         began = time.thread_time()
         driver.work()
-    path.write_text(f"{text}iterations = {int(steps * seconds / (time.thread_time() - began))}")
+        steps = int(steps * next_turn / (time.thread_time() - began)) if next_turn else steps
+    path.write_text(f"{text}iterations = {steps}")
     return path
 
 
@@ -129,17 +129,17 @@ def read_plainly(folder, table):
     return pd.read_parquet(f"{path}/{table}", filesystem=system)
 
 
-def assert_same_results(folder, expected, tolerance=0.0):
+def assert_same_results(folder, expected):
     """Each run once, with the same numbers. f is summed shard by shard, so its last digits may differ."""
     for table, keys in {"runs": ["run_id"], "traces": ["run_id", "iteration"], "solutions": ["run_id"]}.items():
         left, right = (read_plainly(at, table).sort_values(keys, ignore_index=True) for at in (folder, expected))
         assert not left.duplicated(keys).any()
         assert left[keys].equals(right[keys])
         if table == "solutions":
-            np.testing.assert_allclose(np.stack(left["x"]), np.stack(right["x"]), rtol=tolerance, atol=tolerance)
+            np.testing.assert_array_equal(np.stack(left["x"]), np.stack(right["x"]))
         else:
             left, right = left.drop(columns="seconds"), right.drop(columns="seconds")
-            pd.testing.assert_frame_equal(left, right, rtol=max(tolerance, 1e-12), atol=max(tolerance, 1e-12))
+            pd.testing.assert_frame_equal(left, right, rtol=1e-12, atol=1e-12)
 
 
 def python(code, **environment):

@@ -9,6 +9,7 @@ from irsmd_dist.core.errors import InputError
 from irsmd_dist.core.version import __version__
 from irsmd_dist.data.columns.encoding import Encoding
 from irsmd_dist.data.options import EACH, DataOptions
+from irsmd_dist.methods.base import Parameter
 from irsmd_dist.planning.plan import Plan
 from irsmd_dist.results.derived import as_text
 from irsmd_dist.results.manifest import ELSEWHERE, Limits, Manifest, StoredProblem, StoredReference
@@ -83,14 +84,17 @@ def revised_manifest(folder: Place, plan: Plan, stored: Manifest | None) -> Mani
 
 
 def _limits(plan: Plan) -> dict[str, dict[str, Limits]]:
-    return {
-        method.name: {
-            key: Limits(0, 1, True) if isinstance(each.default, bool) else Limits(*each.rule.searched, each.rule.whole)
-            for key, each in method.parameters.items()
-        }
-        for grid in plan.sweep.grids
-        for method in grid.methods
-    }
+    methods = (method for grid in plan.sweep.grids for method in grid.methods)
+    return {method.name: {key: _limits_of(each) for key, each in method.parameters.items()} for method in methods}
+
+
+def _limits_of(parameter: Parameter) -> Limits:
+    """On a side where its rule sets a bound, a parameter is advised no further than it is searched."""
+    if isinstance(parameter.default, bool):
+        return Limits(0, 1, whole=True)
+    rule, widest = parameter.rule, Limits()
+    least, most = (far if rule.holds(far) else near for far, near in zip(widest[:2], rule.searched, strict=True))
+    return Limits(least, most, rule.whole)
 
 
 def _parameters(folder: Place, plan: Plan, stored: Manifest | None) -> dict[str, bool]:

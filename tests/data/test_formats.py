@@ -246,8 +246,8 @@ def test_the_labels_column_can_be_dropped_by_its_place_from_the_end():
 
 
 def test_a_given_decimal_mark_settles_test_data_with_another_separator(write):
-    train = load(write("a;label / 1,5;0 / 2;1"), decimal=",")
-    assert load(write("a\tlabel / 1.234,5\t0 / 2\t1", "test"), like=train).x == [[1234.5], [2]]
+    train = load(write("a;b;label / 1,5;0;0 / 2;1;1"), decimal=",")
+    assert load(write("a\tb\tlabel / 1.234,5\t0\t0 / 2\t1\t1", "test"), like=train).x == [[1234.5, 0], [2, 1]]
 
 
 @pytest.mark.parametrize("codec", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-32", "cp1252"])

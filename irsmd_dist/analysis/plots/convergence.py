@@ -44,14 +44,16 @@ def convergence(
         for panel, measure in zip(panels, measures, strict=True):
             _draw(panel, own, names, cost, measure)
             set_axis(panel, "x", views.COST_NAMES[cost] * (panel is panels[-1]), views.scale_for(own[cost]))
-        where: dict[str, Any] = {
-            "loc": "lower center",
-            "bbox_to_anchor": (0.45, 1),
-            "ncols": across,
-            "columnspacing": 1,
-        }
-        panels[0].legend(title=None if axis == "method" else literal(axis), handlelength=2.6, **where)
+        _add_legend(panels[0], None if axis == "method" else literal(axis), across)
     return figure
+
+
+def _add_legend(panel: Axes, title: str | None, across: int) -> None:
+    """Above the panel, to be read along its rows. Matplotlib fills a legend column by column."""
+    lines, _ = panel.get_legend_handles_labels()
+    handles = [line for column in range(across) for line in lines[column::across]]
+    where: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.45, 1), "columnspacing": 1}
+    panel.legend(handles=handles, title=title, ncols=across, handlelength=2.6, **where)
 
 
 def _family(ranking: Ranking, axis: str) -> dict[str, str]:
