@@ -90,6 +90,7 @@ class RayExecutor:
         wanted = int(sum(min(1.0, seconds / _WORTH_A_CORE_SECONDS) for seconds in self._work.values()))
         # Each trial that waits costs Tune time. So a cluster is asked to double, and is then asked again.
         most = self.cores + max(self.cores, _FIRST_CORES)
+        self._tasks.cores = self.cores
         self._tasks.limit = min(max(self.cores + _SPARE_TRIALS + self.cores // 16, wanted), most)
         self._sized = time.monotonic()
 

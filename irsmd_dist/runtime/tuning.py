@@ -29,7 +29,7 @@ class TaskQueue(Searcher):
     def __init__(self, inbox: Inbox, post: Callable[[Task], Posting]) -> None:
         super().__init__()
         self.trials: dict[str, tuple[str, Envelope[Posting]]] = {}  # those not yet over, with their packs' ids
-        self.limit = 1
+        self.cores = self.limit = 1
         self._tasks: deque[Task] = deque()
         self._post = post
         self._inbox, self._arrived = inbox, threading.Event()
@@ -115,19 +115,24 @@ class Relay(tune.Callback):
 
 
 class _InTurn(FIFOScheduler):
-    """Tune's own looks through all trials at each event, ended ones too, which would saturate a head within hours."""
+    """Names the trial that gets a process which has come free: the oldest that has no core yet.
 
-    def __init__(self) -> None:
+    Tune's own names the oldest of all, and ends the process that is starting for it, so under short packs a late
+    core never gets to work. It also looks through the ended trials, which would saturate a head within hours.
+    """
+
+    def __init__(self, tasks: TaskQueue, relay: Relay) -> None:
         super().__init__()
-        self._waiting: deque[Any] = deque()
+        self._tasks, self._relay = tasks, relay
+        self._pending: list[Any] = []
 
     def on_trial_add(self, tune_controller: Any, trial: Any) -> None:
-        self._waiting.append(trial)
+        self._pending.append(trial)
 
     def choose_trial_to_run(self, tune_controller: Any) -> Any:
-        while self._waiting and self._waiting[0].status != "PENDING":
-            self._waiting.popleft()
-        return self._waiting[0] if self._waiting else None
+        self._pending = [trial for trial in self._pending if trial.status == "PENDING"]
+        starting = max(0, self._tasks.cores - len(self._relay.running) - 1)
+        return self._pending[min(starting, len(self._pending) - 1)] if self._pending else None
 
 
 class _Release(tune.Stopper):
@@ -154,7 +159,9 @@ def tuning(tasks: TaskQueue, relay: Relay, inbox: Inbox, **arguments: Any) -> It
     with settings, _quiet(), tempfile.TemporaryDirectory(prefix="irsmd-tune-", ignore_cleanup_errors=True) as scratch:
         tuner = tune.Tuner(
             tune.with_parameters(PackTrial, **arguments),
-            tune_config=tune.TuneConfig(search_alg=tasks, scheduler=_InTurn(), num_samples=-1, reuse_actors=True),
+            tune_config=tune.TuneConfig(
+                search_alg=tasks, scheduler=_InTurn(tasks, relay), num_samples=-1, reuse_actors=True
+            ),
             run_config=tune.RunConfig(
                 storage_path=scratch,
                 verbose=0,
