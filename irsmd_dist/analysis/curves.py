@@ -7,7 +7,7 @@ from irsmd_dist.analysis.ranking import Ranking
 from irsmd_dist.core.status import Status
 
 _COSTS = ["iteration", "rows_read", "seconds"]
-COSTS = ("rows_read", "seconds", "rows_to_tolerance", "seconds_to_tolerance")  # of `compare_methods`
+METHOD_COSTS = ("rows_read", "seconds", "rows_to_tolerance", "seconds_to_tolerance")  # of `compare_methods`
 MEASURES = [
     "f",
     "h",

@@ -8,7 +8,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from irsmd_dist.analysis.curves import COSTS
+from irsmd_dist.analysis.curves import METHOD_COSTS
 from irsmd_dist.analysis.ranking import Ranking
 from irsmd_dist.analysis.results import Results, rankings, read_methods
 from irsmd_dist.analysis.verdict import order_name, overview_row, point_texts, progress, verdict
@@ -97,7 +97,7 @@ def _mark(ranking: Ranking, point: pd.Series) -> str:
 def _print_methods(console: Console, results: Results, ranking: Ranking) -> None:
     methods = read_methods(results, ranking)
     rows = [
-        [point["method"], *_figures(ranking, point), *(number(point[name], 2) for name in COSTS)]
+        [point["method"], *_figures(ranking, point), *(number(point[name], 2) for name in METHOD_COSTS)]
         for _, point in methods.iterrows()
     ]
     titles = [*_titles(ranking), "rows\nread", "seconds", "rows to\ntolerance", "seconds to\ntolerance"]

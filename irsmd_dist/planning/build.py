@@ -33,7 +33,7 @@ from irsmd_dist.spec.problems import (
     RowTable,
     TwoStageProblem,
 )
-from irsmd_dist.spec.values import at, identify, plain, to_size
+from irsmd_dist.spec.values import at, identify, plain, to_positive
 
 _SQUARED = LOSSES["squared"]
 
@@ -138,7 +138,7 @@ def _two_stage(table: TwoStageProblem, inputs: Inputs) -> Problem:
     count = len(scenarios)
     with at("[problem] probabilities"):
         given = np.full(count, 1 / count) if table.probabilities is None else np.ravel(table.probabilities)
-        chances = np.array([to_size(chance, zero=False) for chance in plain(given.tolist())])
+        chances = np.array([to_positive(chance) for chance in plain(given.tolist())])
         if len(chances) != count or abs(chances.sum() - 1) > 1e-6:
             raise InputError(f"must be {count} numbers, one for each scenario, that sum to 1.")
     domain = table.domain(table.first + table.second)

@@ -26,7 +26,7 @@ from irsmd_dist.spec.values import (
     shown,
     to_choice,
     to_number,
-    to_size,
+    to_positive,
     whole,
 )
 
@@ -59,7 +59,7 @@ def _to_set(value: Any) -> dict[str, Any] | None:
         raise InputError(f"must be one of {forms}.")
     ((shape, size),) = value.items()
     if shape != "box":
-        return {shape: to_size(size, zero=False)}
+        return {shape: to_positive(size)}
     if not isinstance(size, list | tuple) or len(size) != 2:
         raise InputError(f"box must be [lower, upper], each a number or a list, not {shown(size)}.")
     lower, upper = (_to_bound(bound) for bound in size)

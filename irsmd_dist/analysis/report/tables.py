@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from irsmd_dist.analysis.curves import COSTS
+from irsmd_dist.analysis.curves import METHOD_COSTS
 from irsmd_dist.analysis.ranking import Ranking
 from irsmd_dist.analysis.words import MEASURE_NAMES, SHORT_ID, measure_text, number, setting_text, settings_text
 from irsmd_dist.core.status import Status
@@ -73,7 +73,7 @@ def method_table(ranking: Ranking, methods: pd.DataFrame) -> Table:
         _column("method", methods["method"], str),
         _column("its best point", pd.Series(best), str),
         *_measures(ranking, methods),
-        *(_column(name.replace("_", " "), methods[name], partial(number, digits=2)) for name in COSTS),
+        *(_column(name.replace("_", " "), methods[name], partial(number, digits=2)) for name in METHOD_COSTS),
     ]
 
 
