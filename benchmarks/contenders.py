@@ -17,8 +17,8 @@ from irsmd_dist.engine.loop import Engine
 from irsmd_dist.engine.threads import ThreadExecutor
 from irsmd_dist.planning.packs import Pack
 from irsmd_dist.planning.plan import Plan
-from irsmd_dist.planning.search import GridSearch
 from irsmd_dist.results.memory import MemoryStore
+from irsmd_dist.search import GridSearch
 from irsmd_dist.spec.sweep_file import read_sweep
 
 MU, BOX = 0.1, 10.0

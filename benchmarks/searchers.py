@@ -22,6 +22,7 @@ from irsmd_dist.engine.driver import Driver
 from irsmd_dist.planning.packs import make_packs
 from irsmd_dist.planning.plan import Plan
 from irsmd_dist.problems.shards import LocalShards
+from irsmd_dist.search import search_specifications
 from irsmd_dist.spec.sweep_file import read_sweep
 
 _RUNGS = (1 / 81, 1 / 27, 1 / 9, 1 / 3, 1)
@@ -48,7 +49,7 @@ def _trials(study: optuna.Study, tables: Tables, length: int, seed: int) -> Iter
     """The least distance so far, at each rung of each trial."""
     x_star = irsmd_dist.reference(irsmd_dist.LinearProblem(**tables["problem"])).x
     plan = Plan(read_sweep(tables | {"search": {"steps": length}}))
-    ((problem,), (brief,)) = plan.problems.values(), plan.briefs.values()
+    ((problem,), (brief,)) = plan.problems.values(), search_specifications(plan).values()
     shards, steps, least, began = LocalShards(problem), 0, np.inf, time.perf_counter()
     while True:
         trial = study.ask()

@@ -21,9 +21,9 @@ from irsmd_dist.engine.loop import Engine
 from irsmd_dist.engine.threads import ThreadExecutor
 from irsmd_dist.planning.packs import make_packs
 from irsmd_dist.planning.plan import Plan
-from irsmd_dist.planning.search import GridSearch
 from irsmd_dist.problems.shards import LocalShards
 from irsmd_dist.results.memory import MemoryStore
+from irsmd_dist.search import GridSearch
 from irsmd_dist.spec.sweep_file import read_sweep
 
 ROOT = Path(__file__).parents[1]

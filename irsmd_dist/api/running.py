@@ -17,8 +17,6 @@ from irsmd_dist.engine.threads import ThreadExecutor
 from irsmd_dist.planning.packs import make_packs
 from irsmd_dist.planning.plan import Plan
 from irsmd_dist.planning.points import Run
-from irsmd_dist.planning.search import GridSearch
-from irsmd_dist.planning.tuning.tuner import Tuner
 from irsmd_dist.results.folder import FolderStore
 from irsmd_dist.results.manifest import Manifest, stored_manifest
 from irsmd_dist.results.places import Place
@@ -27,6 +25,7 @@ from irsmd_dist.results.workspace import Workspace
 from irsmd_dist.runtime import is_joined
 from irsmd_dist.runtime.address import is_private
 from irsmd_dist.runtime.private import is_dedicated
+from irsmd_dist.search import GridSearch, Tuner, search_specifications
 from irsmd_dist.spec.sweep_file import Sweep
 
 _RAY_START_SECONDS = 5.0
@@ -44,6 +43,7 @@ def plan_for(described: Sweep, folder: Place, listener: Listener) -> Plan:
     stored = stored_manifest(folder)
     Workspace(folder).check_available()
     plan = Plan(described, stored.problems if stored else ())
+    search_specifications(plan)  # refuses a search that cannot be run, before anything is written
     for note in _notes(plan, revised_manifest(folder, plan, stored)):
         listener.note(note)
     return plan
@@ -81,7 +81,7 @@ def run_here(plan: Plan, folder: Place, address: str | None, listener: Listener)
             listener.note(f"{stored:,} of {len(plan.runs):,} runs are in {folder} already.")
         unsolved = settle_references(plan, store)
         needed = {*unsolved, *(run.point.lockstep.problem_id for run in missing)}
-        problems = {key: problem for key, problem in plan.problems.items() if key in needed or plan.briefs}
+        problems = {key: problem for key, problem in plan.problems.items() if key in needed or plan.sweep.search}
 
         @cache
         def executor() -> Executor:
@@ -98,7 +98,9 @@ def run_here(plan: Plan, folder: Place, address: str | None, listener: Listener)
         known = {key: store.manifest.problems[key] for key in plan.cases}
         labels = {key: problem.label for key, problem in known.items()}
         targets = {key: Target(p.reference.f, p.reference.h, aim_of(folder, key, p)) for key, p in known.items()}
-        tuner = Tuner(plan, store.manifest, store.write_manifest, lambda: executor().cores) if plan.briefs else None
+        tuner = (
+            Tuner(plan, store.manifest, store.write_manifest, lambda: executor().cores) if plan.sweep.search else None
+        )
         for _ in Engine(plan, executor, store, labels, targets, listener, interrupts).run(
             tuner or GridSearch(plan.runs)
         ):
@@ -118,5 +120,6 @@ def needs_ray(plan: Plan, runs: list[Run], address: str | None) -> bool:
     nonzeros = {problem.sums_key() or key: problem.samples * problem.row_nonzeros for key, problem in problems.items()}
     stepping = sum(pack.cost(problems[pack.lockstep.problem_id]) for pack in make_packs(runs, problems))
     if search:
-        stepping = sum(search.seconds or (search.steps or 0) * brief.seconds_a_step() for brief in plan.briefs.values())
+        searches = search_specifications(plan).values()
+        stepping = sum(search.seconds or (search.steps or 0) * each.seconds_a_step() for each in searches)
     return stepping + _SECONDS_A_NONZERO * sum(nonzeros.values()) > _RAY_START_SECONDS

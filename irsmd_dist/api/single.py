@@ -15,9 +15,9 @@ from irsmd_dist.engine.interrupts import Interrupts
 from irsmd_dist.engine.loop import Engine
 from irsmd_dist.engine.threads import ThreadExecutor
 from irsmd_dist.planning.plan import Plan
-from irsmd_dist.planning.search import GridSearch
 from irsmd_dist.references.reference import Reference
 from irsmd_dist.results.memory import MemoryStore
+from irsmd_dist.search import GridSearch
 from irsmd_dist.spec.grid import KEYS, PARAMETERS
 from irsmd_dist.spec.own_code import names_code
 from irsmd_dist.spec.problems import LinearProblem, ProblemTable, to_reference

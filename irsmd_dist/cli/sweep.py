@@ -68,10 +68,13 @@ def sweep(
 
 
 def _summary(plan: "Plan", stored: set[str]) -> str:
+    from irsmd_dist.search import search_specifications
+
     if search := plan.sweep.search:
+        searches = search_specifications(plan)
         budget = f"{search.steps:,} steps" if search.steps else f"{search.seconds:g} s"
-        tuned = dict.fromkeys(key for brief in plan.briefs.values() for key in brief.tuned)
-        counts = f"Problems: {len(plan.cases):,}", f"Searches: {len(plan.briefs):,}, of {budget} each"
+        tuned = dict.fromkeys(key for each in searches.values() for key in each.tuned)
+        counts = f"Problems: {len(plan.cases):,}", f"Searches: {len(searches):,}, of {budget} each"
         return "\n".join([*counts, f"Tuned: {', '.join(tuned) or 'nothing'}"])
     points = plan.points.values()
     lines = {

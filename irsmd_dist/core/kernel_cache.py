@@ -5,6 +5,7 @@ for different signatures, and later run each other's code. Here a file is named 
 whole, by a rename. Whatever cannot be read or written is simply compiled.
 """
 
+import ast
 import hashlib
 import os
 import pickle
@@ -23,16 +24,43 @@ from numba.core.runtime import rtsys
 _DIGEST_BYTES = hashlib.sha256().digest_size
 
 
+def _code_only(source: bytes) -> bytes:
+    """Return a file's syntax tree as text, without its comments, docstrings and line numbers."""
+    tree = ast.parse(source)
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef) and ast.get_docstring(node) is not None:
+            del node.body[0]
+    return ast.dump(tree).encode()
+
+
+def _code_version(sources: list[bytes], root: Path) -> str:
+    """Return a digest of the compiler's version and of the code in these files, comments aside.
+
+    Parsing takes a third of a second, so the answer is kept in `root`, in a link named after the files' exact bytes.
+    """
+    compiler_version = f"{numba.__version__} {sys.implementation.cache_tag}".encode()
+    link = root / f"source-{hashlib.sha256(b''.join([*sources, compiler_version])).hexdigest()[:16]}"
+    with suppress(OSError):
+        return os.readlink(link)
+    version = hashlib.sha256(b"".join([*map(_code_only, sources), compiler_version])).hexdigest()[:16]
+    with suppress(OSError):
+        root.mkdir(parents=True, exist_ok=True)
+        link.symlink_to(version)
+    return version
+
+
 @cache
 def cache_folder() -> Path | None:
-    """A writable folder, named after the compiler and all compiled source: a kernel holds code of many files."""
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
-    version = hashlib.sha256(b"".join(text for text in sources if b"core.jit" in text or b"numba" in text))
-    version.update(f"{numba.__version__} {sys.implementation.cache_tag}".encode())
+    """Return a writable folder for compiled kernels, or None if there is none.
+
+    The folder is named after the compiler and all compiled source, because one kernel holds code from many files.
+    """
+    texts = (path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
+    sources = [text for text in texts if b"core.jit" in text or b"numba" in text]
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     for root in filter(None, (os.environ.get("NUMBA_CACHE_DIR"), home)):
-        folder = Path(root, "irsmd-dist", version.hexdigest()[:16])
         with suppress(OSError):
+            folder = Path(root, "irsmd-dist", _code_version(sources, Path(root, "irsmd-dist")))
             folder.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()
             return folder

@@ -18,8 +18,8 @@ from irsmd_dist.engine.rows import failed_rows, outcome_rows
 from irsmd_dist.planning.packs import Pack, make_packs
 from irsmd_dist.planning.plan import Plan
 from irsmd_dist.planning.points import Run
-from irsmd_dist.planning.search import Search
 from irsmd_dist.results.store import Store
+from irsmd_dist.search import Search
 
 _PROGRESS_SECONDS = 0.5
 _COMMIT_SHARE = 0.05  # each commit makes files, so they are this share of the sweep's time so far apart

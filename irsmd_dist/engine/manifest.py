@@ -79,7 +79,7 @@ def revised_manifest(folder: Place, plan: Plan, stored: Manifest | None) -> Mani
         own_methods=own_methods,
         problems=problems,
         searches=stored.searches if stored else {},
-        searching=bool(plan.briefs),
+        searching=plan.sweep.search is not None,
     )
 
 

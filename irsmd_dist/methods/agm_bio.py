@@ -5,7 +5,7 @@ from typing import ClassVar
 import numpy as np
 
 from irsmd_dist.core.arrays import Array
-from irsmd_dist.methods.base import POSITIVE, Parameter
+from irsmd_dist.methods.base import POSITIVE, STEP_SIZE, Parameter
 from irsmd_dist.methods.full_gradient import FullGradient, dot
 from irsmd_dist.methods.kernels.cuts import project_on_cut
 from irsmd_dist.problems.base import EXACT, SMOOTH_F, SMOOTH_H
@@ -19,7 +19,9 @@ class AgmBio(FullGradient):
 
     name = "agm-bio"
     needs = (SMOOTH_F, SMOOTH_H, EXACT)
-    parameters: ClassVar[dict[str, Parameter]] = {"step": Parameter(0.01, POSITIVE._replace(searched=(1e-12, 1.0)))}
+    parameters: ClassVar[dict[str, Parameter]] = {
+        "step": Parameter(0.01, POSITIVE._replace(searched=(1e-12, 1.0)), role=STEP_SIZE)
+    }
 
     def start(self, x0: Array) -> dict[str, Array]:
         return dict.fromkeys(("x", "z", "alone", "before"), x0)

@@ -9,7 +9,7 @@ from irsmd_dist.core.arrays import Array, Indices
 from irsmd_dist.core.jit import inline, kernel
 from irsmd_dist.core.schedule import Curves, PowerLaw
 from irsmd_dist.core.simd import fma, load, store
-from irsmd_dist.methods.base import EXPONENT, WEIGHTING, Parameter
+from irsmd_dist.methods.base import EXPONENT, STEP_SIZE, WEIGHTING, Parameter
 from irsmd_dist.methods.descent import Descent, Kernel, Plain
 from irsmd_dist.methods.kernels.dense import GAMMA, LAMBDA, WEIGHTS
 
@@ -30,7 +30,7 @@ class ArIpSeg(Descent):
         "a": Parameter(0.75, EXPONENT),
         "b": Parameter(0.25, EXPONENT),
         "r": Parameter(0.5, WEIGHTING, start=-16.0),
-        "gamma0": Parameter(0.1, fades_with="a"),
+        "gamma0": Parameter(0.1, fades_with="a", role=STEP_SIZE),
         "rho0": Parameter(10.0),
     }
 

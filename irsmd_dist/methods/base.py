@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import Enum
 from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
@@ -44,6 +45,17 @@ WEIGHTING = Rule("a number", lambda value: True, "below 1", (-100, 0.9), 0.7)
 Value = Any  # of a parameter: a number, or for the user's own method also a text or None
 
 
+class ParameterRole(Enum):
+    """What a parameter does in its method. A search treats a parameter by its role, never by its name."""
+
+    STEP_SIZE = "step size"  # scales each step, as γ0 does
+    WEIGHT_OF_H = "weight of h"  # weighs h against f, as λ0 does
+    OTHER = "other"
+
+
+STEP_SIZE, WEIGHT_OF_H = ParameterRole.STEP_SIZE, ParameterRole.WEIGHT_OF_H
+
+
 class Parameter(NamedTuple):
     default: Value
     rule: Rule = POSITIVE
@@ -51,6 +63,7 @@ class Parameter(NamedTuple):
     fades_with: str = ""  # the parameter p, where step k uses this one over (k+1)^p
     start: float | None = None  # of a search, where long runs do better there than at the default
     is_late: bool = False  # it came after its method's release, so at its default it is no part of an id
+    role: ParameterRole = ParameterRole.OTHER
 
 
 DELTA = Parameter(0.1, Rule("from 0 to 0.5", lambda value: 0 <= value <= 0.5, "linear", (0.01, 0.49), 0.1))

@@ -7,7 +7,7 @@ import numpy as np
 
 from irsmd_dist.core.arrays import Array
 from irsmd_dist.core.sets import Box
-from irsmd_dist.methods.base import POSITIVE, Parameter
+from irsmd_dist.methods.base import POSITIVE, WEIGHT_OF_H, Parameter
 from irsmd_dist.methods.full_gradient import STEP, FullGradient
 from irsmd_dist.problems.base import EXACT, PROXIMAL_H, SMOOTH_F, SMOOTH_H, STRONG_H
 
@@ -23,7 +23,7 @@ class BigSam(FullGradient):
     needs = (SMOOTH_F, PROXIMAL_H, STRONG_H, EXACT)
     reports = "y"
     parameters: ClassVar[dict[str, Parameter]] = {
-        "alpha0": Parameter(2.0),
+        "alpha0": Parameter(2.0, role=WEIGHT_OF_H),
         "step": STEP,
         "smoothing": Parameter(0.02, POSITIVE._replace(searched=(1e-6, 1.0), spread=1.0), is_late=True),
     }

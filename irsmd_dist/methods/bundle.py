@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from irsmd_dist.core.arrays import Array
 from irsmd_dist.core.conic import Cones, least_sum, set_cones
-from irsmd_dist.methods.base import COUNT, EXPONENT, Parameter
+from irsmd_dist.methods.base import COUNT, EXPONENT, STEP_SIZE, WEIGHT_OF_H, Parameter
 from irsmd_dist.methods.full_gradient import FullGradient, dot
 from irsmd_dist.problems.base import EXACT, Problem
 
@@ -26,8 +26,8 @@ class Bundle(FullGradient):
     name = "bundle"
     needs = (EXACT,)
     parameters: ClassVar[dict[str, Parameter]] = {
-        "gamma0": Parameter(1.0),
-        "lambda0": Parameter(1.0, fades_with="b"),
+        "gamma0": Parameter(1.0, role=STEP_SIZE),
+        "lambda0": Parameter(1.0, fades_with="b", role=WEIGHT_OF_H),
         "b": Parameter(1.0, EXPONENT),
         "cuts": Parameter(
             8.0, COUNT._replace(words="from 1 to 1000", holds=range(1, 1001).__contains__), lockstep=True

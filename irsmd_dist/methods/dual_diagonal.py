@@ -5,7 +5,7 @@ from typing import ClassVar
 import numpy as np
 
 from irsmd_dist.core.arrays import Array
-from irsmd_dist.methods.base import EXPONENT, Parameter
+from irsmd_dist.methods.base import EXPONENT, WEIGHT_OF_H, Parameter
 from irsmd_dist.methods.full_gradient import STEP, FullGradient
 from irsmd_dist.problems.base import ELASTIC_NET, LEAST_SQUARES, STRONG_H
 
@@ -20,7 +20,7 @@ class DualDiagonal(FullGradient):
     needs = (LEAST_SQUARES, ELASTIC_NET, STRONG_H)
     reads = ()
     parameters: ClassVar[dict[str, Parameter]] = {
-        "lambda0": Parameter(1.0, fades_with="beta"),
+        "lambda0": Parameter(1.0, fades_with="beta", role=WEIGHT_OF_H),
         "beta": Parameter(2.0, EXPONENT),
         "step": STEP,
     }

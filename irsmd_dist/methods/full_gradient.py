@@ -7,12 +7,12 @@ import numpy as np
 
 from irsmd_dist.core.arrays import Array
 from irsmd_dist.core.sets import project
-from irsmd_dist.methods.base import Method, Parameter, Rule, Settings
+from irsmd_dist.methods.base import STEP_SIZE, Method, Parameter, Rule, Settings
 from irsmd_dist.problems.base import Problem
 from irsmd_dist.problems.oracle import Oracle
 
 STEP = Parameter(
-    1.0, Rule("above 0 and at most 1000", lambda value: 0 < value <= 1000, "log", (1e-3, 1000), 0.7)
+    1.0, Rule("above 0 and at most 1000", lambda value: 0 < value <= 1000, "log", (1e-3, 1000), 0.7), role=STEP_SIZE
 )  # a multiple of 1/L
 
 

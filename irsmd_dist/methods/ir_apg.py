@@ -3,7 +3,7 @@
 from typing import ClassVar
 
 from irsmd_dist.core.arrays import Array
-from irsmd_dist.methods.base import EXPONENT, Parameter
+from irsmd_dist.methods.base import EXPONENT, WEIGHT_OF_H, Parameter
 from irsmd_dist.methods.full_gradient import STEP, FullGradient
 from irsmd_dist.problems.base import EXACT, PROXIMAL_H, SMOOTH_F
 
@@ -17,7 +17,7 @@ class IrApg(FullGradient):
     name = "ir-apg"
     needs = (SMOOTH_F, PROXIMAL_H, EXACT)
     parameters: ClassVar[dict[str, Parameter]] = {
-        "lambda0": Parameter(1.0, fades_with="beta"),
+        "lambda0": Parameter(1.0, fades_with="beta", role=WEIGHT_OF_H),
         "beta": Parameter(1.3, EXPONENT),
         "step": STEP,
     }

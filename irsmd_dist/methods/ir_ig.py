@@ -6,7 +6,7 @@ import numpy as np
 
 from irsmd_dist.core.arrays import Indices
 from irsmd_dist.core.schedule import Curves
-from irsmd_dist.methods.base import Parameter
+from irsmd_dist.methods.base import STEP_SIZE, WEIGHT_OF_H, Parameter
 from irsmd_dist.methods.ir_smd import IrSmd
 from irsmd_dist.problems.base import FINITE_SUM
 
@@ -20,8 +20,8 @@ class IrIg(IrSmd):
     own_batch = 1
     # A whole pass is taken at γ0.
     parameters: ClassVar[dict[str, Parameter]] = IrSmd.parameters | {
-        "gamma0": Parameter(0.1, fades_with="a"),
-        "lambda0": Parameter(0.01, fades_with="b"),
+        "gamma0": Parameter(0.1, fades_with="a", role=STEP_SIZE),
+        "lambda0": Parameter(0.01, fades_with="b", role=WEIGHT_OF_H),
     }
 
     def order(self, name: str, start: int, stop: int) -> Indices:

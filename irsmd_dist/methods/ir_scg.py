@@ -9,7 +9,7 @@ from irsmd_dist.core.arrays import Array, Indices
 from irsmd_dist.core.jit import kernel
 from irsmd_dist.core.schedule import Curves, PowerLaw
 from irsmd_dist.core.simd import fma, load, store
-from irsmd_dist.methods.base import FRACTION, Parameter, Settings
+from irsmd_dist.methods.base import FRACTION, WEIGHT_OF_H, Parameter, Settings
 from irsmd_dist.methods.descent import Descent, Kernel, Plain
 from irsmd_dist.methods.kernels.dense import GAMMA, LAMBDA, WEIGHTS
 from irsmd_dist.problems.base import BOUNDED, SMOOTH_F, SMOOTH_H
@@ -29,7 +29,7 @@ class IrScg(Descent):
     asks_once = False
     memory = 4  # d_f, d_h, x_{t−1} and v
     parameters: ClassVar[dict[str, Parameter]] = {
-        "lambda0": Parameter(10.0, fades_with="b"),
+        "lambda0": Parameter(10.0, fades_with="b", role=WEIGHT_OF_H),
         "b": Parameter(0.25, FRACTION),
     }
 

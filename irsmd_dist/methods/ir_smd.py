@@ -6,7 +6,7 @@ from irsmd_dist.core.arrays import Indices
 from irsmd_dist.core.mirrors import Geometry
 from irsmd_dist.core.schedule import Curves, PowerLaw
 from irsmd_dist.core.theorems import Guarantee, guarantee
-from irsmd_dist.methods.base import EXPONENT, WEIGHTING, Parameter
+from irsmd_dist.methods.base import EXPONENT, STEP_SIZE, WEIGHT_OF_H, WEIGHTING, Parameter
 from irsmd_dist.methods.descent import Descent
 from irsmd_dist.problems.base import Problem
 
@@ -19,8 +19,8 @@ class IrSmd(Descent):
         "a": Parameter(0.55, EXPONENT, start=0.5),
         "b": Parameter(0.4, EXPONENT, start=0.15),
         "r": Parameter(-1.0, WEIGHTING, start=-16.0),
-        "gamma0": Parameter(1.0, fades_with="a"),
-        "lambda0": Parameter(0.1, fades_with="b"),
+        "gamma0": Parameter(1.0, fades_with="a", role=STEP_SIZE),
+        "lambda0": Parameter(0.1, fades_with="b", role=WEIGHT_OF_H),
     }
 
     def curves(self, k: Indices) -> list[Curves]:

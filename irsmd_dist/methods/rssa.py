@@ -9,7 +9,7 @@ from irsmd_dist.core.arrays import Array
 from irsmd_dist.core.jit import method
 from irsmd_dist.core.simd import Lanes, fma, load, store
 from irsmd_dist.core.tiles import aligned_zeros, to_tiles
-from irsmd_dist.methods.base import EXPONENT, Parameter, Settings
+from irsmd_dist.methods.base import EXPONENT, WEIGHT_OF_H, Parameter, Settings
 from irsmd_dist.methods.ir_smd import IrSmd
 from irsmd_dist.problems.base import SMOOTH_H, STRONG_H, Problem
 from irsmd_dist.problems.oracle import Oracle
@@ -46,7 +46,7 @@ class Rssa(IrSmd):
         "a": Parameter(0.5, EXPONENT),
         "b": Parameter(1 / 6, EXPONENT),
         "c": Parameter(1 / 6, EXPONENT),
-        "lambda0": Parameter(0.01, fades_with="b"),
+        "lambda0": Parameter(0.01, fades_with="b", role=WEIGHT_OF_H),
         "epsilon0": Parameter(0.1, fades_with="c"),
     }
 

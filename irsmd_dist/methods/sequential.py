@@ -9,7 +9,7 @@ import numpy as np
 from irsmd_dist.core.arrays import Indices
 from irsmd_dist.core.schedule import Curves, PowerLaw
 from irsmd_dist.core.tiles import to_tiles
-from irsmd_dist.methods.base import COUNT, EXPONENT, FRACTION, Parameter
+from irsmd_dist.methods.base import COUNT, EXPONENT, FRACTION, STEP_SIZE, WEIGHT_OF_H, Parameter
 from irsmd_dist.methods.descent import Descent
 
 
@@ -22,8 +22,8 @@ class Sequential(Descent):
     name = "sequential"
     parameters: ClassVar[dict[str, Parameter]] = {
         "a": Parameter(0.5, EXPONENT),
-        "gamma0": Parameter(1.0, fades_with="a"),
-        "lambda0": Parameter(0.1),
+        "gamma0": Parameter(1.0, fades_with="a", role=STEP_SIZE),
+        "lambda0": Parameter(0.1, role=WEIGHT_OF_H),
         "shrink": Parameter(0.5, FRACTION),
         "inner": Parameter(1000.0, COUNT, lockstep=True),
     }

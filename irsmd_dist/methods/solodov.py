@@ -5,7 +5,7 @@ from typing import ClassVar
 import numpy as np
 
 from irsmd_dist.core.arrays import Array
-from irsmd_dist.methods.base import EXPONENT, Parameter
+from irsmd_dist.methods.base import EXPONENT, WEIGHT_OF_H, Parameter
 from irsmd_dist.methods.full_gradient import STEP, FullGradient
 from irsmd_dist.problems.base import EXACT, SMOOTH_F, SMOOTH_H
 
@@ -18,7 +18,7 @@ class Solodov(FullGradient):
     name = "solodov"
     needs = (SMOOTH_F, SMOOTH_H, EXACT)
     parameters: ClassVar[dict[str, Parameter]] = {
-        "lambda0": Parameter(1.0, fades_with="b"),
+        "lambda0": Parameter(1.0, fades_with="b", role=WEIGHT_OF_H),
         "b": Parameter(0.75, EXPONENT),
         "step": STEP._replace(default=4.0),
     }

@@ -9,7 +9,6 @@ from irsmd_dist.core.errors import InputError
 from irsmd_dist.planning.cases import Case, Cases
 from irsmd_dist.planning.inputs import Inputs
 from irsmd_dist.planning.points import Point, PointMaker, Run
-from irsmd_dist.planning.tuning.briefs import Brief, briefs_of
 from irsmd_dist.spec.grid import Grid, combinations
 from irsmd_dist.spec.sweep_file import Sweep
 from irsmd_dist.spec.values import at
@@ -26,14 +25,14 @@ class Plan:
         self.sweep, self.cases, self.modules = sweep, cases.by_id, inputs.modules
         self.modules.update(name for method in sweep.own_methods for name in method.modules)
         self.points: dict[str, Point] = {}
-        self.briefs: dict[str, Brief] = {}
+        self.searched_grids: list[tuple[Grid, PointMaker]] = []  # with [search]: one for each problem and method
         for grid, tables in zip(sweep.grids, sweep.problems, strict=True):
             for case in chain.from_iterable(map(cases.open, tables)):
                 for method in grid.methods:
                     with at(grid.place):
                         maker = PointMaker(case, method, sweep.run, inputs)
                         if sweep.search:
-                            self.briefs |= briefs_of(grid, maker, sweep.search)
+                            self.searched_grids.append((grid, maker))
                         else:
                             self._add_points(grid, maker)
         self.problems = {key: case.problem for key, case in self.cases.items()}
@@ -63,8 +62,9 @@ class Plan:
         """Past `solutions_gb`, only the solutions on each pack's Pareto front are stored."""
         run = self.sweep.run
         counts = Counter((point.lockstep.problem_id, point.lockstep.method) for point in self.points.values())
-        for maker in (brief.first.maker for brief in self.briefs.values()):
-            counts[maker.case.id, maker.method] += _RUNS_OF_A_SEARCH
+        for grid, maker in self.searched_grids:
+            searches = len(list(combinations(grid.axes_of(maker.method))))
+            counts[maker.case.id, maker.method] += searches * _RUNS_OF_A_SEARCH
         numbers = sum(count * self.problems[key].n * (1 + method.keeps_last) for (key, method), count in counts.items())
         return 8 * numbers * run.paths <= run.solutions_gb * 1e9
 

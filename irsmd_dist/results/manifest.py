@@ -10,6 +10,7 @@ from irsmd_dist.core.arrays import Array
 from irsmd_dist.core.errors import InputError
 from irsmd_dist.results.places import Place
 from irsmd_dist.results.schema import FORMAT_VERSION
+from irsmd_dist.results.searches import StoredSearch
 from irsmd_dist.results.workspace import WORKSPACE
 
 MANIFEST = "sweep.json"
@@ -75,23 +76,6 @@ class StoredProblem(BaseModel):
         """Whether distances are from that."""
         noisy = self.noisy or self.settings.get("noise")  # format 1 has the latter alone
         return bool(noisy) and self.true_solution is not None and not self.reference.unique
-
-
-class StoredRound(BaseModel):
-    iterations: dict[str, int]  # by mirror map
-    lanes: int
-    to_come: int  # the longer rounds that were to follow
-    trims: int = 0  # counts the rounds that seek the edge of the tolerance, between points of the same length
-    fresh_paths: int = 0  # if it repeats the best points so far
-    cores: int = 1
-    spent: float  # of the budget
-
-
-class StoredSearch(BaseModel):
-    problem_id: str
-    goal: str
-    tolerance: float | None
-    rounds: list[StoredRound] = []
 
 
 class Limits(NamedTuple):

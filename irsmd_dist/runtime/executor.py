@@ -49,7 +49,7 @@ class RayExecutor:
         self._tasks = TaskQueue(self._inbox, self._post)
         self._relay, self._active = Relay(self._tasks, self._inbox), time.monotonic()
         self._fit_to_cluster()
-        arguments = {"server": server, "shards": self._shards.first, "linger": bool(plan.briefs)}
+        arguments = {"server": server, "shards": self._shards.first, "linger": plan.sweep.search is not None}
         exits.enter_context(tuning(self._tasks, self._relay, self._inbox, **arguments))
 
     @property

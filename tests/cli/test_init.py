@@ -8,6 +8,7 @@ import irsmd_dist
 from irsmd_dist.cli.init import init
 from irsmd_dist.core.errors import InputError
 from irsmd_dist.planning.plan import Plan
+from irsmd_dist.search import search_specifications
 from irsmd_dist.spec.sweep_file import read_sweep
 from tests.data.support import REAL_DATA, needs_real_data
 
@@ -32,7 +33,7 @@ def test_the_file_is_a_sweep_as_it_stands(write):
     )
     assert len(Plan(read_sweep(write(text, "elsewhere/sweep.toml"))).points) == 32
     plan = Plan(read_sweep(write(starter(data), "elsewhere/search.toml")))
-    assert plan.sweep.search.seconds == 60 and len(plan.briefs) == 1
+    assert plan.sweep.search.seconds == 60 and len(search_specifications(plan)) == 1
 
 
 @pytest.mark.parametrize(("last", "method"), [(20, "ir-smd"), (5000, "ir-smd-prox")])

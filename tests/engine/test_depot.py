@@ -7,8 +7,8 @@ import pytest
 from irsmd_dist.engine.executor import Ended, Paused, Unreached, Working
 from irsmd_dist.engine.loop import Engine
 from irsmd_dist.engine.threads import ThreadExecutor
-from irsmd_dist.planning.search import GridSearch
 from irsmd_dist.results.depot import FolderDepot
+from irsmd_dist.search import GridSearch
 from tests.helpers import assert_same_results, drivers, plan_of, random_rows
 from tests.results.test_folder import opened
 

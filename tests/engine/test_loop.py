@@ -11,10 +11,10 @@ from irsmd_dist.engine.balance import balanced
 from irsmd_dist.engine.executor import Paused
 from irsmd_dist.engine.loop import Engine
 from irsmd_dist.engine.threads import ThreadExecutor
-from irsmd_dist.planning.search import GridSearch
 from irsmd_dist.results.memory import MemoryStore
 from irsmd_dist.results.states import StateFiles
 from irsmd_dist.results.workspace import Workspace
+from irsmd_dist.search import GridSearch
 from tests.helpers import drivers, plan_of, random_rows, run_here
 
 MATRIX, LABELS = random_rows()

@@ -19,11 +19,11 @@ from irsmd_dist import InputError
 from irsmd_dist.engine.loop import Engine
 from irsmd_dist.engine.manifest import revised_manifest
 from irsmd_dist.engine.threads import ThreadExecutor
-from irsmd_dist.planning.search import GridSearch
 from irsmd_dist.results import parts
 from irsmd_dist.results.folder import FolderStore
 from irsmd_dist.results.manifest import StoredReference
 from irsmd_dist.results.schema import TABLES
+from irsmd_dist.search import GridSearch
 from tests.helpers import assert_same_results, plan_of, random_rows
 
 MATRIX, LABELS = random_rows()

@@ -8,6 +8,7 @@ import irsmd_dist
 from irsmd_dist import InputError
 from irsmd_dist.planning.packs import make_packs
 from irsmd_dist.planning.plan import Plan
+from irsmd_dist.search import search_specifications
 from irsmd_dist.spec.sweep_file import parse_override, read_sweep
 from tests.helpers import ROOT, random_rows, write_libsvm
 
@@ -165,4 +166,4 @@ def test_shipped_sweeps_are_valid(path, tmp_path):
         else {}
     )
     plan = Plan(read_sweep(path, stand_in))
-    assert plan.briefs if plan.sweep.search else len(plan.runs) > 1
+    assert search_specifications(plan) if plan.sweep.search else len(plan.runs) > 1

@@ -9,10 +9,12 @@ from irsmd_dist.core.errors import InputError
 from irsmd_dist.core.status import Status
 from irsmd_dist.planning.plan import Plan
 from irsmd_dist.planning.points import Run
-from irsmd_dist.planning.tuning.merit import Figures
-from irsmd_dist.planning.tuning.study import Study
 from irsmd_dist.problems.two_stage_linear import LinearTwoStage
-from irsmd_dist.results.manifest import Manifest, StoredProblem, StoredSearch
+from irsmd_dist.results.manifest import Manifest, StoredProblem
+from irsmd_dist.results.searches import StoredSearch
+from irsmd_dist.search.briefs import search_specifications
+from irsmd_dist.search.merit import Figures
+from irsmd_dist.search.study import Study
 from irsmd_dist.spec.values import identify
 
 
@@ -27,7 +29,7 @@ class Tuner:
         assert table
         self._manifest, self._save, self._together = manifest, save, not table.seconds
         self._studies = []
-        for name, brief in plan.briefs.items():
+        for name, brief in search_specifications(plan).items():
             case = brief.first.maker.case
             goal = _goal(table.goal, manifest.problems[case.id], isinstance(case.problem, LinearTwoStage))
             key = identify(name, goal, table.tolerance, run.seed, run.paths, bool(table.seconds))

@@ -14,9 +14,10 @@ import irsmd_dist
 from irsmd_dist import InputError
 from irsmd_dist.methods.table import METHODS
 from irsmd_dist.planning.plan import Plan
-from irsmd_dist.planning.tuning.merit import Figures, Judge
-from irsmd_dist.planning.tuning.rounds import Widths, next_outlay
-from irsmd_dist.planning.tuning.tuner import Tuner
+from irsmd_dist.search import search_specifications
+from irsmd_dist.search.merit import Figures, Judge
+from irsmd_dist.search.rounds import Widths, next_outlay
+from irsmd_dist.search.tuner import Tuner
 from irsmd_dist.spec.sweep_file import read_sweep
 from tests.helpers import IRSMD, ROOT, assert_same_results, irsmd_here, random_rows, write_libsvm
 
@@ -209,7 +210,7 @@ def test_a_remnant_buys_no_narrow_round_where_that_would_cost_a_full_one():
 
 @given(st.lists(st.floats(-1, 1), min_size=5, max_size=5), st.integers(10, 10**9))
 def test_a_place_survives_being_made_a_point(shift, iterations):
-    (brief,) = Plan(read_sweep({"problem": PROBLEM, "search": {"steps": 1e6}})).briefs.values()
+    (brief,) = search_specifications(Plan(read_sweep({"problem": PROBLEM, "search": {"steps": 1e6}}))).values()
     centre, spread = brief.first.start(iterations)
     point = brief.first.point(centre + spread * shift, iterations)
     assert brief.first.point(brief.first.place_of(point), iterations).id == point.id

@@ -11,11 +11,11 @@ import numpy as np
 
 from irsmd_dist.core.arrays import Array
 from irsmd_dist.planning.points import Point, Run
-from irsmd_dist.planning.tuning.briefs import Brief
-from irsmd_dist.planning.tuning.evolution import Strategy
-from irsmd_dist.planning.tuning.merit import Figures, Judge
-from irsmd_dist.planning.tuning.rounds import Outlay, Widths, is_wide, next_outlay
-from irsmd_dist.results.manifest import StoredRound, StoredSearch
+from irsmd_dist.results.searches import StoredRound, StoredSearch
+from irsmd_dist.search.briefs import Brief
+from irsmd_dist.search.evolution import Strategy
+from irsmd_dist.search.merit import Figures, Judge
+from irsmd_dist.search.rounds import Outlay, Widths, is_wide, next_outlay
 from irsmd_dist.spec.search import SearchTable
 from irsmd_dist.spec.sweep_file import RunTable
 

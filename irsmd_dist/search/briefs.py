@@ -2,11 +2,12 @@
 
 from typing import NamedTuple
 
+from irsmd_dist.planning.plan import Plan
 from irsmd_dist.planning.points import PointMaker
-from irsmd_dist.planning.tuning.space import Space
+from irsmd_dist.search.space import Space
 from irsmd_dist.spec.grid import Grid, combinations
 from irsmd_dist.spec.search import SearchTable
-from irsmd_dist.spec.values import identify
+from irsmd_dist.spec.values import at, identify
 
 
 class Brief(NamedTuple):
@@ -29,6 +30,16 @@ class Brief(NamedTuple):
 
     def seconds_a_step(self) -> float:
         return self.first.maker.method.seconds_a_step(self.first.maker.case.problem, self.batch)
+
+
+def search_specifications(plan: Plan) -> dict[str, Brief]:
+    """Return what each of the plan's searches is to tune, by id. A plain grid has none."""
+    found: dict[str, Brief] = {}
+    for grid, maker in plan.searched_grids:
+        assert plan.sweep.search
+        with at(grid.place):
+            found |= briefs_of(grid, maker, plan.sweep.search)
+    return found
 
 
 def briefs_of(grid: Grid, maker: PointMaker, table: SearchTable) -> dict[str, Brief]:

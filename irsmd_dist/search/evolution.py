@@ -11,8 +11,8 @@ from scipy.special import ndtri
 
 from irsmd_dist.core.arrays import Array
 from irsmd_dist.planning.points import Point
-from irsmd_dist.planning.tuning.rounds import is_wide
-from irsmd_dist.planning.tuning.space import Space
+from irsmd_dist.search.rounds import is_wide
+from irsmd_dist.search.space import Space
 
 _SHARES = np.array([0.6, 0.25, 0.15])  # of a round's points, for each parent
 _NEAR = 1.2  # parents closer than this on each axis are averaged, which evens out their luck

@@ -1,1 +1,0 @@
-"""The search that tunes a method's parameters within a budget."""
