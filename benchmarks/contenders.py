@@ -55,8 +55,8 @@ class Product:
     def __call__(self) -> Timing:
         seconds, lanes, ends = 0.0, 0, []
         for pack, outcome in self.outcomes():
-            seconds, lanes = seconds + outcome.trace.seconds[-1].sum(), lanes + len(pack.lanes)
-            ends += zip(outcome.trace.f[-1], outcome.trace.h[-1], strict=True)
+            seconds, lanes = seconds + outcome.trace["seconds"][-1].sum(), lanes + len(pack.lanes)
+            ends += zip(outcome.trace["f"][-1], outcome.trace["h"][-1], strict=True)
         return Timing(seconds / lanes / self.steps, *min(ends))
 
 

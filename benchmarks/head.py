@@ -28,10 +28,11 @@ from benchmarks.datasets import Data
 from benchmarks.one_core import TEXT_GRID
 from irsmd_dist.api.running import plan_for, run_here
 from irsmd_dist.core.status import Status
-from irsmd_dist.engine.driver import Outcome, Standing, Trace
+from irsmd_dist.engine.driver import Outcome, Standing
 from irsmd_dist.engine.executor import Ended, Report, Working
 from irsmd_dist.engine.listener import Listener
 from irsmd_dist.planning.packs import PACKS_A_SECOND
+from irsmd_dist.results.schema import TRACES
 from irsmd_dist.results.store import Progress
 from irsmd_dist.runtime import tuning
 from irsmd_dist.runtime.connect import connected
@@ -61,7 +62,8 @@ class Sleeper(PackTrial):
             time.sleep(seconds)
             if left := left - seconds:
                 yield Working(pack.id, standing, None)
-        trace, none = Trace(*np.ones((len(Trace._fields), posting.task.run.checkpoints, _RUNS))), np.zeros((0, 1))
+        names, none = TRACES.names[1:], np.zeros((0, 1))  # all but `run_id`
+        trace = {name: np.ones((posting.task.run.checkpoints, _RUNS)) for name in names}
         columns = {"f_scale": np.ones(_RUNS), "nonzeros": np.ones(_RUNS, int)}
         outcome = Outcome([Status.OK] * _RUNS, [None] * _RUNS, trace, columns, np.arange(0), none, none)
         yield Ended(pack.id, standing, outcome, f"pack-{pack.id}.parquet")

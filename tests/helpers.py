@@ -83,8 +83,8 @@ def run_here(plan, shards=1, serve="auto", executor=ThreadExecutor):
             "path": pack.path,
             "x": outcome.x[number],
             "x_last": None if outcome.x_last is None else outcome.x_last[number],
-            "f": outcome.trace.f[-1, number],
-            "h": outcome.trace.h[-1, number],
+            "f": outcome.trace["f"][-1, number],
+            "h": outcome.trace["h"][-1, number],
             "status": outcome.status[number],
             "message": outcome.message[number],
         }

@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from irsmd_dist.analysis.points import is_sound
 from irsmd_dist.analysis.ranking import Ranking
+from irsmd_dist.results.ranking import never_diverged
 
 
 def _outcome(points: pd.DataFrame, measure: str) -> pd.Series:
     """The measure in decades. A 0 lies one decade below all else, and a divergence one above."""
-    values = points[measure].where(is_sound(points) & np.isfinite(points[measure]))
+    values = points[measure].where(never_diverged(points) & np.isfinite(points[measure]))
     if (values < 0).any() or not (values > 0).any():
         return values.fillna(values.max() + (values.max() - values.min() or 1))
     decades = np.log10(values.clip(lower=values[values > 0].min() / 10))

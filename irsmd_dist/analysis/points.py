@@ -8,14 +8,14 @@ from scipy.special import stdtrit
 
 from irsmd_dist.core.status import Status
 from irsmd_dist.results.manifest import Manifest
+from irsmd_dist.results.measures import STORED_MEASURES
+from irsmd_dist.results.ranking import never_diverged, point_means
 from irsmd_dist.results.schema import BOUNDS, POINT_COLUMNS
 
-_WITH_INTERVAL = ("feasibility_gap", "optimality_gap", "f", "h", "distance", "excess", "decision_cost")
-_AVERAGED = (
-    *_WITH_INTERVAL,
-    *("iterations", "rows_read", "seconds", "nonzeros"),
-    *("test_loss", "test_accuracy", "expected_cost", "violation"),
-)
+_WITH_INTERVAL = [
+    name for name, measure in STORED_MEASURES.items() if measure.ranks or name in ("f", "feasibility_gap")
+]
+_COSTS = ["iterations", "rows_read", "seconds"]
 _SHARED = ("f_star", "h_star", "reference", "f_scale", "theorem1", "theorem2", "proven_rate", *BOUNDS)
 
 
@@ -40,15 +40,10 @@ def summarise(runs: pd.DataFrame, manifest: Manifest) -> pd.DataFrame:
     problem = ["problem", "problem_id", *(c for c in runs if c.startswith("problem_") and c != "problem_id")]
     points = runs.drop_duplicates("point_id").set_index("point_id")
     ok = runs[runs["status"] == Status.OK].groupby("point_id")
-    tally = {status: (runs["status"] == status).groupby(runs["point_id"]).sum() for status in Status}
-    figures = {
-        "paths": tally[Status.OK],
-        # A failed run says nothing about the point, so it counts on neither side.
-        "share_diverged": tally[Status.DIVERGED] / (tally[Status.OK] + tally[Status.DIVERGED]),
-        "failed": tally[Status.FAILED],
-    }
-    for name in _AVERAGED:
-        figures[name] = ok[name].mean()
+    means = point_means(runs).join(ok[_COSTS].mean())
+    figures = {name: means[name] for name in ("paths", "share_diverged", "failed")}
+    for name in dict.fromkeys([*_WITH_INTERVAL, *_COSTS, *STORED_MEASURES]):
+        figures[name] = means[name]
         if name in _WITH_INTERVAL:
             figures[f"{name}_ci"] = half_width(ok[name].std(), ok[name].count())
     parts = [
@@ -72,14 +67,9 @@ def varied(points: pd.DataFrame, settings: Sequence[str]) -> list[str]:
     return [name for name in names if counts[name] > 1]
 
 
-def is_sound(points: pd.DataFrame) -> pd.Series:
-    """Whether a point's means stand for all its paths. Those of the survivors of a divergence flatter it."""
-    return points["share_diverged"] == 0
-
-
 def pareto_front(points: pd.DataFrame) -> pd.DataFrame:
     """The points of one problem that no other beats in both mean f and mean h, by rising f."""
-    ordered = points[is_sound(points)].sort_values(["f", "h", "point_id"])
+    ordered = points[never_diverged(points)].sort_values(["f", "h", "point_id"])
     least_before = ordered["h"].cummin().shift(fill_value=np.inf)
     corners = ordered.loc[ordered["h"] < least_before, ["f", "h"]]
     return ordered.merge(corners, on=["f", "h"])  # equal points do not beat each other

@@ -8,11 +8,11 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from irsmd_dist.analysis.points import half_width, is_sound, setting_columns, varied
+from irsmd_dist.analysis.points import half_width, setting_columns, varied
 from irsmd_dist.results.manifest import Limits, Manifest
-from irsmd_dist.results.schema import RELATIVE_TOLERANCE
+from irsmd_dist.results.measures import MEASURES
+from irsmd_dist.results.ranking import never_diverged, rank_points
 
-_REGARDLESS = ("distance", "decision_cost")  # a point that is good by these is good whatever its f
 _NEAR = 3  # a near miss is within this many tolerances, and this many times better
 
 # These move in equal steps, between limits. Any other positive parameter moves by factors.
@@ -56,7 +56,7 @@ class Ranking:
 
     @property
     def heeds_tolerance(self) -> bool:
-        return self.optimality not in _REGARDLESS
+        return MEASURES[self.optimality].needs_tolerance
 
     @cached_property
     def is_searched(self) -> bool:
@@ -82,7 +82,7 @@ class Ranking:
     def tied_with_runner_up(self) -> bool | None:
         """Whether a paired t-test at 5% fails to part the first two points. None if there is no such test."""
         pair = self.usable.head(2)
-        if len(pair) < 2 or not is_sound(pair).all():
+        if len(pair) < 2 or not never_diverged(pair).all():
             return None
         eligible = pair["within_tolerance"] | (not self.heeds_tolerance)
         if eligible.nunique() > 1:
@@ -92,18 +92,18 @@ class Ranking:
             self.runs[self.runs["point_id"] == point].groupby(["seed", "path"])[measure].mean()
             for point in pair["point_id"]
         )
-        lead = (second - first).replace([np.inf, -np.inf], np.nan).dropna()
+        lead = MEASURES[measure].as_cost(second - first).replace([np.inf, -np.inf], np.nan).dropna()
         if len(lead) < 2:
             return None
         return bool(lead.mean() <= half_width(lead.std(), len(lead)))
 
     def near_miss(self) -> pd.DataFrame:
         """At most one row: the point that a slightly wider tolerance would choose, if it is far better."""
-        if self.optimality in ("h", *_REGARDLESS) or not self.chosen["within_tolerance"]:
+        if self.optimality not in ("optimality_gap", "excess") or not self.chosen["within_tolerance"]:
             return self.points.head(0)
         close = self.points[self.feasibility] <= self.threshold + (_NEAR - 1) * self.tolerance
         better = self.points[self.optimality] * _NEAR < self.chosen[self.optimality]
-        return self.points[close & better & is_sound(self.points)].nsmallest(1, self.optimality)
+        return self.points[close & better & never_diverged(self.points)].nsmallest(1, self.optimality)
 
     def edges(self) -> list[Edge]:
         found, limits = [], self.limits.get(self.chosen["method"], {})
@@ -131,32 +131,20 @@ def _edge(axis: str, value: float, values: np.ndarray, limits: Limits) -> Edge |
 
 
 def rank(points: pd.DataFrame, runs: pd.DataFrame, manifest: Manifest, tolerance: float | None, by: str) -> Ranking:
-    """Order one problem's points.
-
-    First come those within the tolerance, by optimality; then the others, by feasibility; then those with
-    a diverged path, by the share of such paths.
-    """
-    if tolerance is None:
-        scale = points["f_scale"].max()
-        tolerance = RELATIVE_TOLERANCE * (float(scale) if scale > 0 else 1.0)
-    usable, sound = points[points["paths"] > 0], is_sound(points)
-    feasibility = "feasibility_gap" if usable["feasibility_gap"].notna().all() else "f"
-    optimality = "optimality_gap" if usable["optimality_gap"].notna().all() else "h"
-    optimality = optimality if by == "gap" else by
-    floor = (points[sound] if sound.any() else points)["f"].min() if feasibility == "f" else 0.0
-    threshold = float(floor + tolerance)
-    within = sound & (points[feasibility] <= threshold)
-    eligible = sound if by in _REGARDLESS else within
-    keys = pd.DataFrame(
-        {
-            "diverged": points["share_diverged"],
-            "outside": ~eligible,
-            "deciding": points[optimality].where(eligible, points[feasibility]),
-            "other": points[feasibility].where(eligible, points[optimality]),
-            "id": points["point_id"],
-        }
-    )
-    ordered = points.assign(within_tolerance=within).loc[keys.sort_values(list(keys)).index]
+    """Order one problem's points with `rank_points`. Equal points go by their ids, so that the order is repeatable."""
+    points = points.sort_values("point_id")
+    order = rank_points(points, by, tolerance)
+    ordered = points.assign(within_tolerance=order.within_tolerance).iloc[order.positions]
     ordered = ordered.assign(rank=np.arange(1, len(ordered) + 1)).reset_index(drop=True)
     problem, settings = points["problem"].iloc[0], setting_columns(manifest)
-    return Ranking(problem, ordered, runs, settings, feasibility, optimality, tolerance, threshold, manifest.limits)
+    return Ranking(
+        problem,
+        ordered,
+        runs,
+        settings,
+        order.feasibility,
+        order.optimality,
+        order.tolerance,
+        order.threshold,
+        manifest.limits,
+    )

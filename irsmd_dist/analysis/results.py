@@ -19,8 +19,8 @@ from irsmd_dist.analysis.ranking import Ranking, rank
 from irsmd_dist.core.errors import InputError, quoted, suggest
 from irsmd_dist.core.status import Status
 from irsmd_dist.results.manifest import MANIFEST, StoredProblem, read_manifest
+from irsmd_dist.results.measures import RANKING_MEASURES
 from irsmd_dist.results.places import Place, Uri, as_place
-from irsmd_dist.results.schema import ORDERS
 from irsmd_dist.results.solutions import read_solution
 from irsmd_dist.results.tables import read_table
 
@@ -187,8 +187,8 @@ def rankings(
     """The ranking of each problem, or of the one with this label."""
     if tolerance is not None and not (isinstance(tolerance, numbers.Real) and 0 <= float(tolerance) < math.inf):
         raise InputError(f"The tolerance must be a finite number, 0 or more, not {tolerance!r}.")
-    if by is not None and by not in ORDERS:
-        raise InputError(f'The points cannot be ordered by "{by}". {suggest(str(by), ORDERS)}')
+    if by is not None and by not in RANKING_MEASURES:
+        raise InputError(f'The points cannot be ordered by "{by}". {suggest(str(by), RANKING_MEASURES)}')
     runs = results.runs
     if problem is not None:
         labels = sorted(runs["problem"].unique(), key=_natural)

@@ -162,7 +162,7 @@ def is_poor(point: pd.Series) -> bool:
 
 def _closeness(point: pd.Series, stored: StoredProblem | None) -> str:
     """h can equal h* far from x*, so only these two measures may call a run good."""
-    parts, noisy = [], bool(stored and stored.aims_at_true_x())
+    parts, noisy = [], bool(stored and stored.measures_from_true_x())
     if pd.notna(point["distance"]):
         parts.append(f"Its distance from {'the true x' if noisy else 'x*'} is {percent(point['distance'])}.")
     elif stored and stored.reference.has_x and not stored.reference.unique:

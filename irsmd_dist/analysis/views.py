@@ -6,9 +6,10 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from irsmd_dist.analysis.points import is_sound, pareto_front
+from irsmd_dist.analysis.points import pareto_front
 from irsmd_dist.analysis.ranking import Ranking
 from irsmd_dist.results.manifest import StoredReference
+from irsmd_dist.results.ranking import never_diverged
 
 MOST_CURVES = 8
 MOST_PAIRS = 4
@@ -107,7 +108,7 @@ def cloud(ranking: Ranking) -> tuple[pd.DataFrame, pd.DataFrame]:
     near = (points["h"] <= h.max() + max(h.max() - h.min(), h.abs().min())) & (
         points[ranking.feasibility] <= f.max() + 1e3 * max(abs(f.max()), ranking.tolerance)
     )
-    behind = points[near & is_sound(points) & ~points["point_id"].isin(front["point_id"])]
+    behind = points[near & never_diverged(points) & ~points["point_id"].isin(front["point_id"])]
     return front, behind.iloc[np.linspace(0, len(behind) - 1, min(MOST_DOTS, len(behind))).round().astype(int)]
 
 
@@ -129,5 +130,5 @@ def frontier(reference: StoredReference, shown: pd.Series, mark: float, measure:
 def trials(ranking: Ranking) -> pd.DataFrame:
     """The chosen method's points that a search tried, best first, each with the round in which it first did."""
     rounds = ranking.runs.groupby("point_id")["round"].min()
-    points = ranking.siblings[is_sound(ranking.siblings)]
+    points = ranking.siblings[never_diverged(ranking.siblings)]
     return points.assign(round=points["point_id"].map(rounds)).dropna(subset="round")

@@ -20,7 +20,7 @@ from irsmd_dist.planning.points import Run
 from irsmd_dist.results.folder import FolderStore
 from irsmd_dist.results.manifest import Manifest, stored_manifest
 from irsmd_dist.results.places import Place
-from irsmd_dist.results.solutions import aim_of
+from irsmd_dist.results.solutions import distance_origin
 from irsmd_dist.results.workspace import Workspace
 from irsmd_dist.runtime import is_joined
 from irsmd_dist.runtime.address import is_private
@@ -97,7 +97,9 @@ def run_here(plan: Plan, folder: Place, address: str | None, listener: Listener)
             find_references(plan, store, unsolved, executor, listener, interrupts)
         known = {key: store.manifest.problems[key] for key in plan.cases}
         labels = {key: problem.label for key, problem in known.items()}
-        targets = {key: Target(p.reference.f, p.reference.h, aim_of(folder, key, p)) for key, p in known.items()}
+        targets = {
+            key: Target(p.reference.f, p.reference.h, distance_origin(folder, key, p)) for key, p in known.items()
+        }
         tuner = (
             Tuner(plan, store.manifest, store.write_manifest, lambda: executor().cores) if plan.sweep.search else None
         )

@@ -10,7 +10,7 @@ import pandas as pd
 from irsmd_dist.core.arrays import Array
 from irsmd_dist.core.errors import InputError, suggest, warn_of
 from irsmd_dist.core.status import Status
-from irsmd_dist.engine.driver import OPTIONAL, Target
+from irsmd_dist.engine.driver import COSTS, Target
 from irsmd_dist.engine.interrupts import Interrupts
 from irsmd_dist.engine.loop import Engine
 from irsmd_dist.engine.threads import ThreadExecutor
@@ -75,10 +75,10 @@ def solve(problem: Any, labels: Any = None, /, *, path: int = 0, reference: Any 
         ((_, outcome),) = Engine(
             plan, lambda: executor, MemoryStore(), targets={case.id: target}, interrupts=interrupts
         ).run(GridSearch([run]))
-    trace = pd.DataFrame({name: values[:, 0] for name, values in outcome.trace._asdict().items()})
+    trace = pd.DataFrame({name: values[:, 0] for name, values in outcome.trace.items()})
     known = {"feasibility_gap": ("f", target.f), "optimality_gap": ("h", target.h)}
     trace = trace.assign(**{gap: (trace[name] - star).abs() for gap, (name, star) in known.items() if star is not None})
-    measured = [*outcome.columns, *["distance"] * (target.x is not None)]
+    traced = {name: values[-1] for name, values in outcome.trace.items() if name not in (*COSTS, "f", "h", "distance")}
     ok = outcome.status[0] == Status.OK
     return Solution(
         x=outcome.x[0],
@@ -91,8 +91,8 @@ def solve(problem: Any, labels: Any = None, /, *, path: int = 0, reference: Any 
         seconds=float(trace["seconds"].iloc[-1]),
         theorem1=point.guarantee.theorem1,
         theorem2=point.guarantee.theorem2,
-        trace=trace.drop(columns=[name for name in OPTIONAL if name not in measured]).dropna(),
-        extras={name: values[0] for name, values in outcome.columns.items()},
+        trace=trace.dropna(),
+        extras={name: values[0] for name, values in (outcome.columns | traced).items()},
     )
 
 

@@ -1,6 +1,7 @@
 """The driver: advances one pack from checkpoint to checkpoint, and judges its runs."""
 
 import time
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -15,27 +16,18 @@ from irsmd_dist.planning.packs import Pack
 from irsmd_dist.problems.base import Problem
 from irsmd_dist.problems.oracle import Oracle
 from irsmd_dist.problems.shards import Shards
-from irsmd_dist.results.solutions import distances
+from irsmd_dist.results.measures import RANKING_MEASURES, PackSolutions, measure_solutions
+from irsmd_dist.results.schema import RUNS
 
 # A run that ends with f this many times above both f(x0) and f(0) has blown up, though nothing overflowed.
 _BLOWN_UP = 1e3
 _STRIDE_SECONDS = 0.5
 
 
-class Trace(NamedTuple):
-    """Columns of `traces`, each as (checkpoints, runs). The measures are NaN once a run is not ok."""
-
-    iteration: Array
-    rows_read: Array
-    seconds: Array
-    f: Array
-    h: Array
-    distance: Array
-    test_loss: Array
-    test_accuracy: Array
-
-
-OPTIONAL = Trace._fields[-3:]  # NaN where the problem has none
+# Columns of `traces` by name, each as (checkpoints, runs): the costs, and the measures that the problem has.
+# The measures are NaN once a run is not ok.
+Trace = dict[str, Array]
+COSTS = ("iteration", "rows_read", "seconds")
 
 
 class Target(NamedTuple):
@@ -69,10 +61,14 @@ class Outcome:
 
     def front_only(self, target: Target) -> "Outcome":
         """With the solutions that some tolerance and some ordering would choose."""
-        f, h, distance = self.trace.f[-1], self.trace.h[-1], self.trace.distance[-1]
+        final = {name: values[-1] for name, values in self.trace.items()} | self.columns
+        f, h = final["f"], final["h"]
         f_gap, h_gap = f if target.f is None else np.abs(f - target.f), h if target.h is None else np.abs(h - target.h)
-        alone = [_front(0 * f, each) for each in (distance, self.columns.get("decision_cost", np.nan * f))]
-        return self.with_solutions_of(np.unique(np.concatenate([_front(f_gap, h_gap), _front(f, h), *alone])))
+        fronts = [_front(f_gap, h_gap), _front(f, h)]
+        for measure in RANKING_MEASURES.values():
+            if measure.name in final:
+                fronts.append(_front(f_gap if measure.needs_tolerance else 0 * f, measure.as_cost(final[measure.name])))
+        return self.with_solutions_of(np.unique(np.concatenate(fronts)))
 
     def with_solutions_of(self, runs: Indices) -> "Outcome":
         return replace(self, solved=runs, x=self.x[runs], x_last=None if self.x_last is None else self.x_last[runs])
@@ -84,22 +80,28 @@ def _front(first: Array, second: Array) -> Indices:
     return order[second[order] < np.fmin.accumulate(np.concatenate([[np.inf], second[order][:-1]]))]
 
 
+def _check_known(names: Iterable[str]) -> None:
+    """Refuse a value that a problem reports under a name that is no column, since it would be lost without a word."""
+    if unknown := sorted(set(names) - set(RUNS.names)):
+        raise KeyError(f'A problem reports "{unknown[0]}". Add it to the table in results/measures.py.')
+
+
 class Driver:
-    """A time budget is each run's own, counted as its share of the pack's stepping time. `aim` is x*."""
+    """A time budget is each run's own, counted as its share of the pack's stepping time."""
 
     def __init__(
-        self, pack: Pack, problem: Problem, shards: Shards, serve: str, checkpoints: int, aim: Array | None = None
+        self, pack: Pack, problem: Problem, shards: Shards, serve: str, checkpoints: int, x_star: Array | None = None
     ) -> None:
         lockstep = pack.lockstep
         self._oracle = Oracle(problem, shards, SamplePath(pack.seed, pack.path), lockstep.batch, serve, len(pack.lanes))
         self.method, self.step = lockstep.method(self._oracle, pack.settings(problem)), 0
         self._problem, self._iterations, self._budget = problem, lockstep.iterations, lockstep.seconds
         self._count = min(checkpoints, self._iterations)
-        self._runs, self._aim = len(pack.points), aim
+        self._runs, self._x_star = len(pack.points), x_star
         self._seconds, self._stride = 0.0, 1
         self._status = [Status.OK] * self._runs
         self._message: list[str | None] = [None] * self._runs
-        self._checkpoints: list[Trace] = []
+        self._checkpoints: list[dict[str, Array]] = []
         self._outcome: Outcome | None = None
         self._warm = False
         self._hint = f"Try a smaller {'gamma0' if 'gamma0' in self.method.parameters else 'step'}, or scale the data."
@@ -110,7 +112,7 @@ class Driver:
         return 1.0 if self._outcome else min(1.0, max(self.step / self._iterations, spent))
 
     def standing(self) -> Standing:
-        ends = [zip(last.f.tolist(), last.h.tolist(), strict=True) for last in self._checkpoints[-1:]]
+        ends = [zip(last["f"].tolist(), last["h"].tolist(), strict=True) for last in self._checkpoints[-1:]]
         f, h = min((pair for pairs in ends for pair in pairs if np.isfinite(pair[0])), default=(np.nan, np.nan))
         return Standing(self.progress, self.step * self._runs, f, h)
 
@@ -150,7 +152,7 @@ class Driver:
         left, end = self._count - len(self._checkpoints), self._iterations
         if self._budget and self._seconds and left > 1:
             end = min(end, int(self.step * self._budget / self._seconds))
-        last = int(self._checkpoints[-1].iteration[0]) if self._checkpoints else 0
+        last = int(self._checkpoints[-1]["iteration"][0]) if self._checkpoints else 0
         return min(max(self.step + 1, next_checkpoint(last, end, left)), self._iterations)
 
     def _warm_up(self) -> None:
@@ -172,17 +174,19 @@ class Driver:
         going = np.array(self._status) == Status.OK
         steps, seconds = np.full(self._runs, self.step), np.full(self._runs, self._seconds)
         rows_read = np.resize(method.rows_read(self.step), self._runs)
-        distance = np.nan if self._aim is None else distances(x, self._aim)
-        measures = (
-            np.where(going, values, np.nan)
-            for values in (f, h, distance, *(tested.get(name, np.nan) for name in OPTIONAL[1:]))
+        solutions = PackSolutions(x, None, self._x_star, {"f": f, "h": h} | tested)
+        measures = measure_solutions(solutions, at_end=False)
+        _check_known(solutions.reported)
+        self._checkpoints.append(
+            {"iteration": steps, "rows_read": rows_read, "seconds": seconds}
+            | {name: np.where(going, values, np.nan) for name, values in measures.items()}
         )
-        self._checkpoints.append(Trace(steps, rows_read, seconds, *measures))
         if last or not going.any():
-            self._finish(x, f, tested)
+            self._finish(solutions)
 
-    def _finish(self, x: Array, f: Array, tested: dict[str, Array]) -> None:
+    def _finish(self, solutions: PackSolutions) -> None:
         method, problem, gather = self.method, self._problem, self._oracle.gather
+        x, f = solutions.x, solutions.reported["f"]
         at_origin = abs(problem.f(gather, project(problem.domain, np.zeros((1, problem.n))))[0])
         scale = at_origin if 0 < at_origin < np.inf else 1.0
         if np.any(f > _BLOWN_UP * scale):
@@ -190,18 +194,17 @@ class Driver:
             for run in np.flatnonzero(f > _BLOWN_UP * np.fmax(scale, np.abs(at_start))).tolist():
                 self._end(run, Status.DIVERGED, f"f grew from {at_start[run]:.3g} to {f[run]:.3g}. {self._hint}")
         last = np.tile(method.last_iterates(), (self._runs // method.lanes, 1)) if method.keeps_last else None
-        columns = (
-            problem.extra_columns(gather, x)
-            | tested
-            | {
-                "f_scale": np.full(self._runs, scale),
-                "nonzeros": np.count_nonzero(x if last is None else last, axis=1),
-            }
-        )
+        reported = problem.extra_columns(gather, x)
+        _check_known(reported)
+        solutions = solutions._replace(x_last=last, reported={**solutions.reported, **reported})
+        columns = reported | {"f_scale": np.full(self._runs, scale)} | measure_solutions(solutions, at_end=True)
         self._outcome = Outcome(self._status, self._message, self._trace(), columns, np.arange(self._runs), x, last)
 
     def _trace(self) -> Trace:
-        return Trace(*(np.array([row[field] for row in self._checkpoints]) for field in range(len(Trace._fields))))
+        """Stack the checkpoints. Those from a saved state lack any measure that was not known then."""
+        names = dict.fromkeys([*COSTS, *(name for checkpoint in self._checkpoints for name in checkpoint)])
+        unknown = np.full(self._runs, np.nan)
+        return {name: np.array([checkpoint.get(name, unknown) for checkpoint in self._checkpoints]) for name in names}
 
     def _end(self, run: int, status: Status, message: str) -> None:
         if self._status[run] == Status.OK:
@@ -215,16 +218,14 @@ class Driver:
             "status": np.array(self._status),
             "message": np.array([message or "" for message in self._message]),
         }
-        trace = {f"trace.{name}": rows for name, rows in self._trace()._asdict().items()}
+        trace = {f"trace.{name}": rows for name, rows in self._trace().items()}
         return own | trace | {f"method.{name}": array.copy() for name, array in self.method.save().items()}
 
     def restore(self, state: State) -> None:
         self.step, self._seconds = int(state["step"]), float(state["spent"])
         self._status = list(map(Status, state["status"].tolist()))
         self._message = [message or None for message in state["message"].tolist()]
-        state = {
-            f"trace.{name}": np.full(state["trace.f"].shape, np.nan) for name in OPTIONAL
-        } | state  # format 1 has none
-        self._checkpoints = list(map(Trace, *(state[f"trace.{name}"] for name in Trace._fields)))
+        trace = {name.removeprefix("trace."): rows for name, rows in state.items() if name.startswith("trace.")}
+        self._checkpoints = [dict(zip(trace, rows, strict=True)) for rows in zip(*trace.values(), strict=True)]
         own = {name.removeprefix("method."): array for name, array in state.items() if name.startswith("method.")}
         self.method.restore(self.method.upgraded(own, self.step))

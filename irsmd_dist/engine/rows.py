@@ -5,7 +5,7 @@ import pyarrow as pa
 
 from irsmd_dist.core.arrays import Array
 from irsmd_dist.core.status import Status
-from irsmd_dist.engine.driver import OPTIONAL, Outcome
+from irsmd_dist.engine.driver import COSTS, Outcome
 from irsmd_dist.planning.cases import Vector
 from irsmd_dist.planning.packs import Pack
 from irsmd_dist.planning.points import Point
@@ -58,22 +58,22 @@ def failed_rows(pack: Pack, message: str) -> PackRows:
 def outcome_rows(pack: Pack, outcome: Outcome, deposit: str | None = None) -> PackRows:
     """Without the columns that follow from the manifest, which the store adds."""
     trace, ok = outcome.trace, np.array(outcome.status) == Status.OK
-    measured = ~np.isnan(trace.f)
+    measured = ~np.isnan(trace["f"])
+    measures = [name for name in trace if name not in COSTS]
     results = []
     for run, end in enumerate(np.minimum(measured.sum(axis=0), len(measured) - 1)):
         result: Row = {"status": outcome.status[run], "message": outcome.message[run]}
-        result |= {"iterations": trace.iteration[end, run], "rows_read": trace.rows_read[end, run]}
-        result |= {"seconds": trace.seconds[end, run], "f_scale": outcome.columns["f_scale"][run]}
+        result |= {"iterations": trace["iteration"][end, run], "rows_read": trace["rows_read"][end, run]}
+        result |= {"seconds": trace["seconds"][end, run], "f_scale": outcome.columns["f_scale"][run]}
         if ok[run]:
-            result |= {"f": trace.f[end, run], "h": trace.h[end, run]}
-            result["distance"] = None if np.isnan(trace.distance[end, run]) else trace.distance[end, run]
+            result |= {name: trace[name][end, run] for name in measures if not np.isnan(trace[name][end, run])}
             result |= {name: column[run] for name, column in outcome.columns.items()}
         results.append(result)
 
     ids = np.array(pack.run_ids)
     runs, checkpoints = np.nonzero(measured.T)
-    traces = {"run_id": ids[runs]} | {name: values[checkpoints, runs] for name, values in trace._asdict().items()}
-    traces |= {name: pa.array(traces[name], from_pandas=True) for name in OPTIONAL}
+    traces = {"run_id": ids[runs]} | {name: values[checkpoints, runs] for name, values in trace.items()}
+    traces |= {name: pa.array(traces[name], from_pandas=True) for name in measures}
     traces |= {name: pa.nulls(len(runs)) for name in TRACES.names if name not in traces}
     return PackRows(_runs(pack, results), pa.table(traces, TRACES), solution_rows(pack, outcome), deposit)
 

@@ -10,44 +10,65 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from irsmd_dist.results.manifest import Manifest
+from irsmd_dist.core.arrays import Array, Indices
+from irsmd_dist.results.manifest import Manifest, StoredReference
+from irsmd_dist.results.measures import MEASURES, Measure
 from irsmd_dist.results.schema import BOUNDS, RUNS, TRACES
 
 
 def as_text(value: Any) -> str:
+    """Write a setting of a problem as text, for its label or its column."""
     if isinstance(value, float):
         return f"{value:.12g}"
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
 def _axis_values(values: list[Any]) -> pa.Array:
+    """Make the column of a problem axis: of the values' own type if they share one, and otherwise of text."""
     kinds = {type(value) for value in values if value is not None}
     if kinds and any(kinds <= allowed for allowed in ({int, float}, {bool}, {str})):
         return pa.array(values)
     return pa.array([None if value is None else as_text(value) for value in values], pa.string())
 
 
+def _from_references(
+    measure: Measure, f: Array, h: Array, problems: Indices, references: list[StoredReference]
+) -> Array:
+    """Compute a measure for each row from its problem's reference. `problems` indexes `references`, or is −1."""
+    assert measure.from_reference
+    values = np.full(len(f), np.nan)
+    with np.errstate(all="ignore"):
+        for problem in np.unique(problems[problems >= 0]):
+            own = problems == problem
+            if (found := measure.from_reference(f[own], h[own], references[problem])) is not None:
+                values[own] = found
+    return values
+
+
 def _with_columns(rows: pa.Table, problem_ids: Any, manifest: Manifest, by_problem: dict[str, Any]) -> dict[str, Any]:
+    """Return the rows' columns, with those that follow from each row's problem and its reference.
+
+    `by_problem` holds further columns, each with one value for each problem of the manifest.
+    """
     references = [problem.reference for problem in manifest.problems.values()]
     which = pc.index_in(problem_ids, pa.array(list(manifest.problems), pa.string()))
     for name, field in {"f_star": "f", "h_star": "h", **{name: name for name in BOUNDS}}.items():
         by_problem[name] = pa.array([getattr(reference, field) for reference in references], pa.float64())
     columns = {name: values.take(which) for name, values in by_problem.items()}
     f, h, numbers = (column.to_numpy(zero_copy_only=False) for column in (rows["f"], rows["h"], which.fill_null(-1)))
-    excess = np.full(len(rows), np.nan)
-    with np.errstate(all="ignore"):
-        for number in np.unique(numbers[numbers >= 0]):
-            own = numbers == number
-            excess[own] = np.maximum(h[own] - references[number].least_h(f[own]), 0.0)
     measures = {
-        "feasibility_gap": pc.abs(pc.subtract(rows["f"], columns["f_star"])),
-        "optimality_gap": pc.abs(pc.subtract(rows["h"], columns["h_star"])),
-        "excess": pa.array(excess, from_pandas=True),
+        name: pa.array(_from_references(measure, f, h, numbers, references), from_pandas=True)
+        for name, measure in MEASURES.items()
+        if measure.from_reference
     }
     return dict(zip(rows.column_names, rows.columns, strict=True)) | columns | measures
 
 
 def derive_runs(rows: pa.Table, manifest: Manifest, distances: dict[str, float] | None = None) -> pa.Table:
+    """Fill in the columns of `runs` that follow from the manifest.
+
+    `distances` gives, by run id, the distance of runs that ended before x* was known.
+    """
     problems = list(manifest.problems.values())
     by_problem = {
         "problem": pa.array([problem.label for problem in problems], pa.string()),
@@ -65,6 +86,7 @@ def derive_runs(rows: pa.Table, manifest: Manifest, distances: dict[str, float] 
 
 
 def derive_traces(rows: pa.Table, runs: pa.Table, manifest: Manifest) -> pa.Table:
+    """Fill in the columns of `traces` that follow from the manifest. `runs` gives each run's problem."""
     which = pc.index_in(rows["run_id"], runs["run_id"].combine_chunks())
     columns = _with_columns(rows, runs["problem_id"].take(which), manifest, {})
     return pa.table({name: columns[name] for name in TRACES.names})

@@ -72,7 +72,7 @@ class StoredProblem(BaseModel):
     among: str | None = None  # with classes = "each": the name of all classes' problems together
     noisy: bool = False  # whether `true_solution` only made the data, and is no x*
 
-    def aims_at_true_x(self) -> bool:
+    def measures_from_true_x(self) -> bool:
         """Whether distances are from that."""
         noisy = self.noisy or self.settings.get("noise")  # format 1 has the latter alone
         return bool(noisy) and self.true_solution is not None and not self.reference.unique

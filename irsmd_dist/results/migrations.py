@@ -3,17 +3,23 @@
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from irsmd_dist.results.measures import STORED_MEASURES
 from irsmd_dist.results.schema import BOUNDS, SCHEMAS
 
-# The columns that format 1 lacks. They read as null.
+_LATER_MEASURES = [name for name in STORED_MEASURES if name not in ("f", "h")]
+
+# The columns that a file of an earlier release may lack, by table. They read as null.
 ADDED = {
-    "runs": ("distance", "excess", *BOUNDS, "round", "decision_cost", "method_digest"),
-    "traces": ("distance", "excess", "test_loss", "test_accuracy"),
+    "runs": (*_LATER_MEASURES, *BOUNDS, "round", "method_digest"),
+    "traces": tuple(name for name in _LATER_MEASURES if STORED_MEASURES[name].in_traces),
 }
 
 
 def upgraded(table: str, rows: pa.Table, columns: list[str] | None = None) -> pa.Table:
-    """`rows` has those of the columns asked for, by default all, that its file has."""
+    """Bring rows of a stored table up to date: add the columns that their file lacks, and correct old values.
+
+    `columns` names the columns that the reader asked for, by default all.
+    """
     for name in ADDED.get(table, ()):
         if name not in rows.column_names and (columns is None or name in columns):
             rows = rows.append_column(name, pa.nulls(len(rows), SCHEMAS[table].field(name).type))

@@ -1,17 +1,23 @@
-"""The columns of the tables."""
+"""The columns of the tables in a results folder."""
 
 import pyarrow as pa
+
+from irsmd_dist.results.measures import STORED_MEASURES
 
 FORMAT_VERSION = 2
 TABLES = ("runs", "traces", "solutions")
 
-ORDERS = ("gap", "distance", "excess", "h", "decision_cost")  # what can rank points, or be the goal of a search
-RELATIVE_TOLERANCE = 1e-3  # the default tolerance, as a share of `f_scale`
-BOUNDS = ("f_star_lower", "f_star_upper", "h_star_lower", "h_star_upper")
+BOUNDS = ("f_star_lower", "f_star_upper", "h_star_lower", "h_star_upper")  # the columns that enclose f* and h*
 
 _TEXT, _REAL, _WHOLE, _FLAG = pa.string(), pa.float64(), pa.int64(), pa.bool_()
 _VECTOR = pa.list_(_REAL)
 
+
+def _measures(*names: str) -> dict[str, pa.DataType]:
+    return {name: _WHOLE if STORED_MEASURES[name].style == "count" else _REAL for name in names}
+
+
+# Released columns keep their places, so some measures are named one by one. All further measures follow at the end.
 # A sweep adds `problem_KEY` for each problem axis, and a column for each further parameter of its methods.
 RUNS = pa.schema(
     {
@@ -39,29 +45,23 @@ RUNS = pa.schema(
         "iterations": _WHOLE,
         "rows_read": _WHOLE,
         "seconds": _REAL,
-        "f": _REAL,
-        "h": _REAL,
-        "nonzeros": _WHOLE,
+        **_measures("f", "h", "nonzeros"),
         "f_star": _REAL,
         "h_star": _REAL,
         "reference": _TEXT,
-        "feasibility_gap": _REAL,
-        "optimality_gap": _REAL,
+        **_measures("feasibility_gap", "optimality_gap"),
         "f_scale": _REAL,
         "theorem1": _FLAG,
         "theorem2": _FLAG,
         "proven_rate": _REAL,
-        "test_loss": _REAL,
-        "test_accuracy": _REAL,
-        "expected_cost": _REAL,
-        "violation": _REAL,
+        **_measures("test_loss", "test_accuracy", "expected_cost", "violation"),
         "first_stage": _VECTOR,
-        "distance": _REAL,
-        "excess": _REAL,
+        **_measures("distance", "excess"),
         **dict.fromkeys(BOUNDS, _REAL),
         "round": _WHOLE,
-        "decision_cost": _REAL,
+        **_measures("decision_cost"),
         "method_digest": _TEXT,
+        **_measures(*STORED_MEASURES),
     }
 )
 
@@ -71,14 +71,8 @@ TRACES = pa.schema(
         "iteration": _WHOLE,
         "rows_read": _WHOLE,
         "seconds": _REAL,
-        "f": _REAL,
-        "h": _REAL,
-        "feasibility_gap": _REAL,
-        "optimality_gap": _REAL,
-        "distance": _REAL,
-        "excess": _REAL,
-        "test_loss": _REAL,
-        "test_accuracy": _REAL,
+        **_measures("f", "h"),
+        **_measures(*(name for name, measure in STORED_MEASURES.items() if measure.in_traces)),
     }
 )
 

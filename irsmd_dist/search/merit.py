@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from irsmd_dist.core.arrays import Array, Indices
-from irsmd_dist.results.schema import RELATIVE_TOLERANCE
+from irsmd_dist.results.ranking import RELATIVE_TOLERANCE
 
 _CREDIT = 0.7  # of the slope, for f that is left unused
 _STEEP = 1e100  # the slope where no point shows it

@@ -76,7 +76,7 @@ def _goal(asked: str | None, problem: StoredProblem, from_smps: bool) -> str:
     reference = problem.reference
     known = {
         "decision_cost": from_smps,
-        "distance": reference.unique or problem.aims_at_true_x(),
+        "distance": reference.unique or problem.measures_from_true_x(),
         "h": True,
         "gap": reference.h is not None,
         "excess": bool(reference.lines),

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, StrictBool, model_validator
 
 from irsmd_dist.core.errors import InputError
-from irsmd_dist.results.schema import ORDERS
+from irsmd_dist.results.measures import RANKING_MEASURES
 from irsmd_dist.spec.values import Size, Table, one_of, shown, to_positive, whole
 
 
@@ -19,7 +19,7 @@ def _to_keys(value: Any) -> list[str]:
 class SearchTable(Table):
     steps: Annotated[int | None, whole(1000, 10**17)] = None
     seconds: Annotated[float | None, BeforeValidator(to_positive)] = None
-    goal: Annotated[str | None, one_of(ORDERS)] = None
+    goal: Annotated[str | None, one_of(tuple(RANKING_MEASURES))] = None
     tolerance: Size | None = None
     tune: Annotated[list[str] | None, BeforeValidator(_to_keys)] = None
     theorem1: StrictBool = False

@@ -31,7 +31,7 @@ def swept(folder, n, reached=True):
         if not reached:
             store.depot = FolderDepot(folder / "elsewhere", store.depot.token)
         list(Engine(plan, lambda: executor, store).run(GridSearch(plan.runs)))
-    assert reports[-1].outcome.trace.seconds[0, 0] == driver.save()["trace.seconds"][0, 0]
+    assert reports[-1].outcome.trace["seconds"][0, 0] == driver.save()["trace.seconds"][0, 0]
     return reports
 
 
