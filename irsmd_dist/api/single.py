@@ -91,7 +91,7 @@ def solve(problem: Any, labels: Any = None, /, *, path: int = 0, reference: Any 
         seconds=float(trace["seconds"].iloc[-1]),
         theorem1=point.guarantee.theorem1,
         theorem2=point.guarantee.theorem2,
-        trace=trace.dropna(),
+        trace=trace.dropna(subset="f"),
         extras={name: values[0] for name, values in (outcome.columns | traced).items()},
     )
 

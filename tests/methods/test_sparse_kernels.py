@@ -93,8 +93,8 @@ def test_a_long_run_agrees_with_the_dense_form_and_resumes_bit_for_bit(method, k
     dense.method.__init__(dense.method.oracle, dense.method.settings)
     trace = dense.work().trace
     assert (kernels_of(plan), type(dense.method.kernel).__name__) == ({kernel}, "Dense")
-    assert fast["f"] == pytest.approx(trace.f[-1, 0], rel=1e-3)
-    assert fast["h"] == pytest.approx(trace.h[-1, 0], rel=1e-3)
+    assert fast["f"] == pytest.approx(trace["f"][-1, 0], rel=1e-3)
+    assert fast["h"] == pytest.approx(trace["h"][-1, 0], rel=1e-3)
 
     state = None
     while True:
