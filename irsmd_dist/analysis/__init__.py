@@ -1,1 +1,1 @@
-"""Summaries, rates and the report, from the tables alone."""
+"""Analysis of a results folder: rankings, the verdict, the report, figures, tables and predictions."""

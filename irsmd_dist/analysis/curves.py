@@ -5,40 +5,38 @@ import pandas as pd
 
 from irsmd_dist.analysis.ranking import Ranking
 from irsmd_dist.core.status import Status
+from irsmd_dist.results.measures import MEASURES
 
 _COSTS = ["iteration", "rows_read", "seconds"]
 METHOD_COSTS = ("rows_read", "seconds", "rows_to_tolerance", "seconds_to_tolerance")  # of `compare_methods`
-MEASURES = [
-    "f",
-    "h",
-    "feasibility_gap",
-    "optimality_gap",
-    "distance",
-    "excess",
-    "test_loss",
-    "test_accuracy",
-    "test_error",
-]
+CURVE_MEASURES = [name for name, measure in MEASURES.items() if measure.in_traces]
 _FIT_SPAN = 100  # a slope is fitted from step N/100 on: the first steps say little about the rate
 
 
 def mean_curves(traces: pd.DataFrame, runs: pd.DataFrame) -> pd.DataFrame:
-    """For each point and checkpoint, the mean over its `ok` paths, with their range in `_low` and `_high`."""
+    """Average the traces over each point's `ok` paths, giving a row for each point and checkpoint.
+
+    The columns that end in `_low` and `_high` hold the least and the largest value among the paths.
+    """
     ok = runs.loc[runs["status"] == Status.OK, ["run_id", "point_id"]]
-    rows = traces.merge(ok, on="run_id").assign(test_error=lambda rows: 1 - rows["test_accuracy"])
-    # Under a time limit paths are measured at different steps, so checkpoints go by their order, the last apart.
-    # One that only some paths have is left out, since its mean would jump.
+    rows = traces.merge(ok, on="run_id")
+    rows = rows.assign(**{name: each.from_columns(rows) for name, each in MEASURES.items() if each.from_columns})
+    # Under a time limit, paths are measured at different steps. So their checkpoints are matched by order, and their
+    # last ones with each other. A checkpoint that only some paths have is left out, since its mean would jump.
     steps = rows.groupby("run_id")["iteration"]
     slot = steps.rank().mask(rows["iteration"] == steps.transform("max"), np.inf)
     groups = rows.assign(slot=slot).groupby(["point_id", "slot"])
-    low, high = groups[MEASURES].min().add_suffix("_low"), groups[MEASURES].max().add_suffix("_high")
-    curves = pd.concat([groups[_COSTS + MEASURES].mean(), low, high], axis=1)
+    low, high = groups[CURVE_MEASURES].min().add_suffix("_low"), groups[CURVE_MEASURES].max().add_suffix("_high")
+    curves = pd.concat([groups[_COSTS + CURVE_MEASURES].mean(), low, high], axis=1)
     paths = groups.size()
     return curves[paths == paths.groupby("point_id").transform("max")].reset_index().drop(columns="slot")
 
 
 def slopes(curves: pd.DataFrame) -> pd.Series:
-    """By point, the least-squares slope of log feasibility gap on log steps. It takes three positive gaps."""
+    """Fit each point's convergence rate: the slope of log feasibility gap against log steps.
+
+    The slope is NaN for a point with fewer than three positive gaps.
+    """
     end = curves.groupby("point_id")["iteration"].transform("max")
     tail = curves[(curves["iteration"] * _FIT_SPAN >= end) & (curves["feasibility_gap"] > 0)]
     point = tail["point_id"]
@@ -50,12 +48,12 @@ def slopes(curves: pd.DataFrame) -> pd.Series:
 
 
 def best_of_methods(ranking: Ranking) -> pd.DataFrame:
-    """Each method's best point, best first."""
+    """Return each method's best point, the best of them first."""
     return ranking.points.drop_duplicates("method")
 
 
 def compare_methods(ranking: Ranking, curves: pd.DataFrame) -> pd.DataFrame:
-    """Each method's best point, with the rows and seconds after which it stayed within the tolerance."""
+    """Return each method's best point, with the rows and seconds that it took to stay within the tolerance."""
     best = best_of_methods(ranking)
     own = curves[curves["point_id"].isin(best.loc[best["within_tolerance"], "point_id"])]
     worst_ahead = own[ranking.feasibility][::-1].groupby(own["point_id"]).cummax()[::-1]

@@ -1,4 +1,4 @@
-"""Tables as CSV and JSON."""
+"""The tables that `irsmd export` prints, as CSV, and the JSON of `irsmd best`."""
 
 import math
 from typing import Any
@@ -7,15 +7,18 @@ import numpy as np
 import pandas as pd
 
 from irsmd_dist.analysis.points import setting_columns
-from irsmd_dist.analysis.results import Results, rankings, read_methods, read_rows
+from irsmd_dist.analysis.results import Results
+from irsmd_dist.analysis.selection import rankings, read_methods
+from irsmd_dist.analysis.stored import read_rows
 from irsmd_dist.analysis.verdict import verdict
+from irsmd_dist.results.measures import RANKING_MEASURES
 from irsmd_dist.results.schema import RUNS
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
-def _as_text(value: Any) -> Any:
-    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe marks it as text."""
+def _guard_formula(value: Any) -> Any:
+    """Put an apostrophe before text that a spreadsheet would otherwise run as a formula."""
     if not isinstance(value, str) or not value.lstrip(" ").startswith(_FORMULA_STARTS):
         return value
     try:
@@ -26,16 +29,17 @@ def _as_text(value: Any) -> Any:
 
 
 def to_csv(table: pd.DataFrame, header: bool = True) -> str:
+    """Write a table as CSV text that is safe to open in a spreadsheet."""
     if isinstance(table.columns, pd.MultiIndex):
         table = table.set_axis([" ".join(map(str, pair)).strip() for pair in table.columns], axis=1)
-    texts = {name: table[name].map(_as_text) for name in table.select_dtypes(exclude=["number", "bool"])}
+    texts = {name: table[name].map(_guard_formula) for name in table.select_dtypes(exclude=["number", "bool"])}
     return table.assign(**texts).to_csv(index=False, header=header, lineterminator="\n")
 
 
-def named_table(
+def exported_table(
     results: Results, what: str, tolerance: float | None, problem: str | None, by: str | None
 ) -> pd.DataFrame:
-    """The summary, or the traces with their points' settings and ranks."""
+    """Return the table that `what` names: "summary", or "traces" with their points' settings and ranks."""
     points = results.summary(tolerance, by) if problem is None else rankings(results, tolerance, problem, by)[0].points
     if what == "summary":
         return points
@@ -44,16 +48,18 @@ def named_table(
     return runs.merge(read_rows(results, "traces", runs["run_id"]).sort_values("iteration"))
 
 
-def telling_columns(results: Results, table: pd.DataFrame) -> list[str]:
-    """Those of the summary or the traces that a page has room for: what varies, and the measures that are known."""
+def main_columns(results: Results, table: pd.DataFrame) -> list[str]:
+    """Choose the columns for a printed table: the settings that vary, and the main measures that have values."""
     keys = [name for name in ("problem", *setting_columns(results.manifest), "path", "iteration") if name in table]
-    measures = ("f", "h", "feasibility_gap", "optimality_gap", "distance", "test_accuracy", "decision_cost")
+    # The excess needs a caption to be understood, so it is shown only when it is asked for.
+    ranked = [measure.name for measure in RANKING_MEASURES.values() if measure.name != "excess"]
+    measures = dict.fromkeys(["f", "h", "feasibility_gap", "optimality_gap", "distance", "test_accuracy", *ranked])
     varied = [name for name in keys if table[name].nunique(dropna=False) > 1]
     return varied + [name for name in measures if name in table and table[name].notna().any()]
 
 
 def _record(point: pd.Series) -> dict[str, Any]:
-    """A row of the summary in JSON's types: a missing value is None, and a count is a whole number."""
+    """Convert a row of the summary to JSON's types: None for a missing value, and an integer for a count."""
     record = {}
     for name, value in point.items():
         value = value.tolist() if isinstance(value, np.generic | np.ndarray) else value
@@ -68,16 +74,16 @@ def _record(point: pd.Series) -> dict[str, Any]:
 def best_records(
     results: Results, tolerance: float | None, problem: str | None, by: str | None = None
 ) -> list[dict[str, Any]]:
-    """The best point of each problem that has one, with the verdict and any comparison of methods."""
+    """Describe each problem's best point as a dict for JSON, with its verdict and any comparison of methods."""
     records = []
     for ranking in rankings(results, tolerance, problem, by):
-        if ranking.usable.empty:
+        if ranking.with_results.empty:
             continue
-        record = _record(ranking.chosen) | {
+        record = _record(ranking.best) | {
             "tolerance": ranking.tolerance,
             "tied_with_runner_up": ranking.tied_with_runner_up(),
-            "try_next": {edge.axis: [edge.low, edge.high] for edge in ranking.edges()},
-            "verdict": verdict(ranking, results.manifest),
+            "try_next": {each.axis: [each.low, each.high] for each in ranking.grid_extensions()},
+            "verdict": verdict(ranking, results.manifest).as_sentences(),
         }
         if "method" in ranking.axes:
             record["methods"] = [_record(point) for _, point in read_methods(results, ranking).iterrows()]

@@ -1,4 +1,4 @@
-"""How much of the outcome each axis explains."""
+"""The importance of a grid's axes: how much of the variance in the results each one explains."""
 
 import numpy as np
 import pandas as pd
@@ -7,8 +7,11 @@ from irsmd_dist.analysis.ranking import Ranking
 from irsmd_dist.results.ranking import never_diverged
 
 
-def _outcome(points: pd.DataFrame, measure: str) -> pd.Series:
-    """The measure in decades. A 0 lies one decade below all else, and a divergence one above."""
+def _log_outcome(points: pd.DataFrame, measure: str) -> pd.Series:
+    """Return log10 of a measure for each point, with 0 a decade below all others and a divergence one above.
+
+    A measure with negative values, or with no positive one, is left on a linear scale.
+    """
     values = points[measure].where(never_diverged(points) & np.isfinite(points[measure]))
     if (values < 0).any() or not (values > 0).any():
         return values.fillna(values.max() + (values.max() - values.min() or 1))
@@ -16,18 +19,19 @@ def _outcome(points: pd.DataFrame, measure: str) -> pd.Series:
     return decades.fillna(decades.max() + 1)
 
 
-def _explained(outcome: pd.Series, levels: pd.Series) -> float:
+def _share_explained(outcome: pd.Series, levels: pd.Series) -> float:
+    """Return the share of the outcome's variance that lies between the groups of equal `levels`."""
     if outcome.nunique() < 2:
         return np.nan
     return float(outcome.groupby(levels, dropna=False).transform("mean").var() / outcome.var())
 
 
 def axis_importance(ranking: Ranking, method: str) -> pd.DataFrame:
-    """For each axis of a method, its main effect: the share of the variance that its values alone explain."""
+    """Compute each axis' main effect for one method: the share of the variance that the axis alone explains."""
     points = ranking.points[(ranking.points["method"] == method) & ranking.points["share_diverged"].notna()]
-    outcomes = _outcome(points, ranking.feasibility), _outcome(points, ranking.optimality)
+    outcomes = _log_outcome(points, ranking.feasibility), _log_outcome(points, ranking.optimality)
     rows = [
-        (ranking.problem, method, axis, *(_explained(outcome, points[axis]) for outcome in outcomes))
+        (ranking.problem, method, axis, *(_share_explained(outcome, points[axis]) for outcome in outcomes))
         for axis in ranking.axes_of(method)
     ]
     table = pd.DataFrame(rows, columns=["problem", "method", "axis", "feasibility", "optimality"])

@@ -1,4 +1,4 @@
-"""Writing a report or a figure."""
+"""Writing a report or a figure to its file."""
 
 import html
 from pathlib import Path, PurePath
@@ -6,11 +6,14 @@ from pathlib import Path, PurePath
 from irsmd_dist.core.errors import InputError
 from irsmd_dist.results.places import Place, Write, put
 
-FIGURES = (".pdf", ".svg", ".png")
+FIGURE_SUFFIXES = (".pdf", ".svg", ".png")
 
 
 class PagePath(type(Path())):  # type: ignore[misc]
-    """A notebook shows the page itself, in a frame that keeps their scripts and styles apart."""
+    """The path of an HTML report, which a notebook displays as the page itself.
+
+    The page is shown in a frame, which keeps its scripts and styles apart from the notebook's.
+    """
 
     def _repr_html_(self) -> str | None:
         if not self.is_file():
@@ -22,11 +25,12 @@ class PagePath(type(Path())):  # type: ignore[misc]
 
 
 def suffix_of(path: Place) -> str:
+    """Return a file name's ending in lower case, such as ".pdf"."""
     return PurePath(path.name).suffix.lower()
 
 
-def write_whole(path: Place, write: Write) -> None:
-    """Replaced in one step, so that a viewer never reloads half of it."""
+def write_atomically(path: Place, write: Write) -> None:
+    """Write a file and put it in place in one step, so that a viewer never reloads half of it."""
     try:
         put(path, write, path.parent, durable=False)
     except OSError as error:

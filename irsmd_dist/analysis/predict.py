@@ -7,14 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from irsmd_dist.analysis.results import REFERENCE, Results, stored_problem
+from irsmd_dist.analysis.results import Results
+from irsmd_dist.analysis.solutions import REFERENCE
+from irsmd_dist.analysis.stored import stored_problem
 from irsmd_dist.core.errors import InputError, quoted
 from irsmd_dist.data.columns.encoding import Encoding
 from irsmd_dist.data.dataset import read_features
 
 
 def chosen_solutions(results: Results, id: str | None, problem: str | None, **order: Any) -> list[pd.DataFrame]:
-    """One solution, or after classes = "each" one for each class."""
+    """Return the solutions to predict with: one, or one for each class after a sweep with classes = "each"."""
     groups: dict[str, list[str]] = {}
     for stored in results.manifest.problems.values():
         groups.setdefault(stored.among or stored.label, []).append(stored.label)
@@ -29,7 +31,11 @@ def chosen_solutions(results: Results, id: str | None, problem: str | None, **or
 def predictions(
     results: Results, solutions: list[pd.DataFrame], source: str, notes: list[str]
 ) -> Iterator[pd.DataFrame]:
-    """For each block of rows, the `prediction` in the user's own labels and the `score` a·x behind it."""
+    """Predict the rows of a data file, yielding a table for each block of rows.
+
+    A table has the `prediction`, in the user's own labels, and the `score` a·x behind it. Notes on how the file was
+    read are appended to `notes`.
+    """
     problems = [stored_problem(results, solution.attrs["problem_id"]) for solution in solutions]
     if problems[0].encoding is None:
         raise InputError(

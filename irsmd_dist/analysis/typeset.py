@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from irsmd_dist.analysis.words import number
+from irsmd_dist.analysis.formatting import number
 from irsmd_dist.core.errors import printable
 
 _LATEX = {letter: f"\\{letter}" for letter in "#$%&_{}"} | {letter: f"{{{letter}}}" for letter in "[]*-'`"}
@@ -19,6 +19,7 @@ _ACCENTED = re.compile("[A-Za-z][\u0300-\u0303\u0308\u030a\u030c\u0327]|[ßæÆ�
 
 
 def _latex_letter(letter: str) -> str:
+    """Escape one character for LaTeX."""
     if letter.isascii() or (ord(letter) < 0x180 and _ACCENTED.fullmatch(unicodedata.normalize("NFD", letter))):
         return _LATEX.get(letter, letter)
     # pdfLaTeX stops at a letter that it does not know, so it gets the letter's number.
@@ -38,6 +39,7 @@ def _markdown_text(text: str) -> str:
 
 
 def _cell(value: Any, digits: int, text: Callable[[str], str], numeral: Callable[[str], str] = str) -> str:
+    """Format one cell, passing text through the function `text` and formatted numbers through `numeral`."""
     if isinstance(value, np.ndarray | list):
         return ", ".join(_cell(item, digits, text, numeral) for item in value)
     if pd.isna(value):
@@ -49,17 +51,18 @@ def _cell(value: Any, digits: int, text: Callable[[str], str], numeral: Callable
 
 
 def _headings(table: pd.DataFrame) -> list[tuple[str, Any]]:
-    """Each column's name in words, and its value of the key that goes across."""
+    """Return each column's heading, paired with its value of the `--across` key, or with "" if it has none."""
     pairs = (name if isinstance(name, tuple) else (name, "") for name in table.columns)
     return [(name.removeprefix("problem_").replace("_", " "), value) for name, value in pairs]
 
 
-def _sides(table: pd.DataFrame) -> str:
+def _alignments(table: pd.DataFrame) -> str:
+    """Return "r" for each numeric column and "l" for each other, as one string."""
     return "".join("r" if kind.kind in "iuf" else "l" for kind in table.dtypes)
 
 
 def to_latex(table: pd.DataFrame, digits: int) -> str:
-    """A `tabular` that needs no package."""
+    """Write a table as a LaTeX `tabular` that needs no package, with this many significant digits."""
 
     def line(cells: Any) -> str:
         return " & ".join(_cell(value, digits, _latex_text, _latex_number) for value in cells) + r" \\"
@@ -74,14 +77,24 @@ def to_latex(table: pd.DataFrame, digits: int) -> str:
         above = " & ".join(rf"\multicolumn{{{count}}}{{c}}{{{_latex_text(name)}}}" for count, name in spans)
         head = [above + r" \\", line(name if value == "" else value for name, value in zip(names, values, strict=True))]
     body = map(line, table.itertuples(index=False))
-    lines = [rf"\begin{{tabular}}{{{_sides(table)}}}", r"\hline", *head, r"\hline", *body, r"\hline", r"\end{tabular}"]
+    lines = [
+        rf"\begin{{tabular}}{{{_alignments(table)}}}",
+        r"\hline",
+        *head,
+        r"\hline",
+        *body,
+        r"\hline",
+        r"\end{tabular}",
+    ]
     return "\n".join(lines) + "\n"
 
 
 def to_markdown(table: pd.DataFrame, digits: int) -> str:
+    """Write a table as Markdown, with this many significant digits."""
+
     def cells(values: Any) -> list[str]:
         return [_cell(value, digits, _markdown_text) for value in values]
 
     head = [", ".join(filter(None, cells(pair))) for pair in _headings(table)]
-    rule = ["--:" if side == "r" else "---" for side in _sides(table)]
+    rule = ["--:" if side == "r" else "---" for side in _alignments(table)]
     return "".join(f"| {' | '.join(row)} |\n" for row in (head, rule, *map(cells, table.itertuples(index=False))))

@@ -1,1 +1,1 @@
-"""Commands, progress and messages."""
+"""The `irsmd` command and its subcommands."""

@@ -7,6 +7,7 @@ import click
 
 from irsmd_dist.cli.places import PLACE
 from irsmd_dist.core.errors import is_warning
+from irsmd_dist.results.measures import RANKING_MEASURES
 
 if TYPE_CHECKING:
     from irsmd_dist.results.places import Place
@@ -16,12 +17,12 @@ _tolerance = click.option(
     "--tolerance",
     type=float,
     metavar="T",
-    help="The largest mean feasibility gap that counts as feasible. By default a search's own, or 0.001 times f_scale.",
+    help="How far a point's loss f may be above the least possible, f*.  [default: a search's own, or 0.001·f(0)]",
 )
 _by = click.option(
     "--by",
-    type=click.Choice(["gap", "distance", "excess", "h", "decision_cost"]),
-    help="What orders the points.  [default: gap, or a search's goal]",
+    type=click.Choice(list(RANKING_MEASURES)),
+    help="The measure that ranks the points.  [default: gap, or a search's goal]",
 )
 _problem = click.option("--problem", metavar="NAME", help="Use only this problem, named as in `irsmd best`.")
 _id = click.option(
@@ -39,10 +40,10 @@ _id = click.option(
 @_problem
 @click.option("--json", "as_json", is_flag=True, help="Print a JSON list, with an object for each problem.")
 def best(folder: "Place", tolerance: float | None, by: str | None, problem: str | None, as_json: bool) -> None:
-    """Show the best point of each problem.
+    """Say how good the sweep's answer is, and which settings gave it.
 
-    Of the points whose mean feasibility gap is within the tolerance, it is the one with the least mean
-    optimality gap, or the least of what --by names.
+    The best point has the lowest optimality gap, or whatever --by names, among the points whose loss f is within the
+    tolerance. With --by distance or decision_cost, the tolerance plays no part.
     """
     from irsmd_dist.analysis.export import best_records
     from irsmd_dist.analysis.results import load
@@ -60,7 +61,7 @@ def best(folder: "Place", tolerance: float | None, by: str | None, problem: str 
 @_by
 @click.option("--out", type=PLACE, metavar="FILE", help="Write the report here instead.")
 def report(folder: "Place", tolerance: float | None, by: str | None, out: "Place | None") -> None:
-    """Write DIR/report.html, which needs no network."""
+    """Write a web page with the verdict and figures, as DIR/report.html."""
     from irsmd_dist.analysis.results import load
 
     out = out or folder / "report.html"
@@ -70,12 +71,12 @@ def report(folder: "Place", tolerance: float | None, by: str | None, out: "Place
 
 @click.command()
 @_folder
-@click.option("--out", type=PLACE, required=True, metavar="FILE", help="A .pdf, .svg or .png.")
+@click.option("--out", type=PLACE, required=True, metavar="FILE", help="The file to write: a .pdf, .svg or .png.")
 @click.option("--kind", type=click.Choice(["convergence", "frontier", "heatmap"]), default="convergence")
 @click.option("--x", metavar="NAME", help="steps, rows or seconds. For a heat map, an axis of the grid.")
 @click.option("--y", metavar="NAMES", help="Measures, such as distance,test_error. For a heat map, an axis.")
-@click.option("--lines", metavar="NAMES", help="A line for each method, or for each value of these axes.")
-@click.option("--colour", "--color", metavar="NAME", help="A heat map's measure.")
+@click.option("--lines", metavar="NAMES", help="method, or the axes whose values each get a curve.")
+@click.option("--colour", "--color", metavar="NAME", help="The measure that a heat map shows.")
 @click.option("--width", type=float, metavar="INCHES", help="[default: 3.4 for each column of panels]")
 @_tolerance
 @_by
@@ -98,7 +99,7 @@ def plot(folder: "Place", out: "Place", **options: Any) -> None:
 def predict(
     folder: "Place", data: str, tolerance: float | None, by: str | None, problem: str | None, id_: str | None
 ) -> None:
-    """Print the best solution's predictions for DATA, as CSV."""
+    """Apply the best solution to the rows in DATA, and print its predictions as CSV."""
     from irsmd_dist.analysis.export import to_csv
     from irsmd_dist.analysis.predict import chosen_solutions, predictions
     from irsmd_dist.analysis.results import load
@@ -112,7 +113,7 @@ def predict(
         click.echo(note if is_warning(note) else f"Note: {note}", err=True)
 
 
-def _names(_: object, __: object, text: str | None) -> list[str]:
+def _comma_separated(_: object, __: object, text: str | None) -> list[str]:
     return [name.strip() for name in text.split(",")] if text else []
 
 
@@ -120,11 +121,11 @@ def _names(_: object, __: object, text: str | None) -> list[str]:
 @_folder
 @click.argument("what", type=click.Choice(["summary", "traces", "solution"]))
 @click.option("--format", "form", type=click.Choice(["csv", "latex", "markdown"]), default="csv")
-@click.option("--columns", metavar="NAMES", callback=_names, help="The columns to show, with commas between.")
-@click.option("--where", metavar="KEY=VALUE", multiple=True, help="Only such rows. rank=1 keeps the best points.")
-@click.option("--rows", metavar="NAMES", callback=_names, help="A row for each choice of these, with its best point.")
+@click.option("--columns", metavar="NAMES", callback=_comma_separated, help="The columns to show, with commas between.")
+@click.option("--where", metavar="KEY=VALUE", multiple=True, help="Keep only matching rows, such as rank=1.")
+@click.option("--rows", metavar="NAMES", callback=_comma_separated, help="Show the best point for each value of these.")
 @click.option("--across", metavar="NAME", help="Repeat the columns for each value of this one.")
-@click.option("--digits", type=click.IntRange(1, 15), default=3, show_default=True, help="In LaTeX and Markdown.")
+@click.option("--digits", type=click.IntRange(1, 15), default=3, show_default=True, help="For LaTeX and Markdown.")
 @_tolerance
 @_by
 @_problem
@@ -141,19 +142,19 @@ def export(
     id_: str | None,
     **order: Any,
 ) -> None:
-    """Print the summary of all points, their traces, or the best solution."""
-    from irsmd_dist.analysis.export import named_table, telling_columns, to_csv
-    from irsmd_dist.analysis.layout import laid_out
+    """Print a table: the summary of all points, their traces, or the best solution."""
+    from irsmd_dist.analysis.export import exported_table, main_columns, to_csv
     from irsmd_dist.analysis.results import load
+    from irsmd_dist.analysis.table_layout import select_and_pivot
     from irsmd_dist.analysis.typeset import to_latex, to_markdown
 
     if what != "solution" and id_ is not None:
         raise click.UsageError("--id chooses a solution. For some of the points, use --where.")
     results = load(folder)
-    table = results.solution(id_, **order) if what == "solution" else named_table(results, what, **order)
+    table = results.solution(id_, **order) if what == "solution" else exported_table(results, what, **order)
     if not columns and what != "solution" and (form != "csv" or across):
-        columns = telling_columns(results, table)
-    shown = laid_out(table, where, rows, across, columns)
+        columns = main_columns(results, table)
+    shown = select_and_pivot(table, where, rows, across, columns)
     click.echo(
         to_csv(shown) if form == "csv" else (to_latex if form == "latex" else to_markdown)(shown, digits), nl=False
     )

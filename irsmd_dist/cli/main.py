@@ -24,7 +24,10 @@ def irsmd() -> None:
 
 
 def main(arguments: Sequence[str] | None = None, address: str | None = None) -> None:
-    """`address` is the default of `sweep --address`."""
+    """Run the `irsmd` command, print any error as one message, and exit with the command's status.
+
+    `arguments` defaults to the process's own, and `address` is the default of `sweep --address`.
+    """
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         defaults = {"sweep": {"address": address}} if address else None

@@ -1,4 +1,4 @@
-"""The best points and the verdict, for a terminal."""
+"""Printing the verdict and the best points in a terminal."""
 
 from collections.abc import Iterable, Sequence
 
@@ -9,48 +9,67 @@ from rich.table import Table
 from rich.text import Text
 
 from irsmd_dist.analysis.curves import METHOD_COSTS
+from irsmd_dist.analysis.formatting import (
+    interval_text,
+    measure_label,
+    measure_text,
+    number,
+    setting_text,
+    settings_text,
+)
 from irsmd_dist.analysis.ranking import Ranking
-from irsmd_dist.analysis.results import Results, rankings, read_methods
-from irsmd_dist.analysis.verdict import order_name, overview_row, point_texts, progress, verdict
-from irsmd_dist.analysis.words import MEASURE_NAMES, measure_text, number, setting_text, settings_text
+from irsmd_dist.analysis.selection import rankings, read_methods
+from irsmd_dist.analysis.settings_text import point_texts
+from irsmd_dist.analysis.stored import StoredSweep, command_text
+from irsmd_dist.analysis.verdict import Grade, Verdict, optimality_heading, overview_row, runs_summary, verdict
 from irsmd_dist.core.errors import printable
 
-_TOP = 5
-_IN_FULL = 3  # with more problems than this, each gets one row
-_AXES_WIDTH = 32  # what 80 columns leave for one column an axis
+_TOP_POINTS = 5
+_MOST_VERDICTS = 3  # with more problems than this, each gets one row of a table
+_AXES_WIDTH = 32  # the room for the settings in an 80-column table, if each is to have a column of its own
+_COLOURS = {Grade.GOOD: "green", Grade.POOR: "red", Grade.MISSING: "red"}
 
 
 def print_ranking(
-    results: Results, tolerance: float | None = None, problem: str | None = None, by: str | None = None
+    results: StoredSweep, tolerance: float | None = None, problem: str | None = None, by: str | None = None
 ) -> None:
-    """Print the best points of each problem, or of one, to standard output."""
+    """Print the verdict and the best points of each problem, or of one, and then the command to type next."""
     found = rankings(results, tolerance, problem, by)
     console = Console()
-    _say(console, progress(results.runs, results.manifest))
-    if len(found) > _IN_FULL:
-        _print_overview(console, found)
+    _print_text(console, runs_summary(results.runs, results.manifest))
+    if not found:
         return
-    for ranking in found:
-        console.print()
-        _say(console, ranking.problem, "bold")
-        if "method" in ranking.axes and len(ranking.usable):
-            _print_methods(console, results, ranking)
-        elif len(ranking.usable):
-            _print_top(console, ranking)
-        for index, sentence in enumerate(verdict(ranking, results.manifest)):
-            _say(console, sentence, "" if index else "bold")
+    console.print()
+    if len(found) > _MOST_VERDICTS:
+        _print_overview(console, results, found)
+        _print_text(console, "For one problem's whole verdict, run `irsmd best` with --problem and its name.\n")
+    else:
+        for ranking in found:
+            if len(results.manifest.problems) > 1:
+                _print_text(console, f"Problem: {ranking.problem}", "bold underline")
+            _print_verdict(console, verdict(ranking, results.manifest))
+            if "method" in ranking.axes and len(ranking.with_results):
+                _print_methods(console, results, ranking)
+            elif len(ranking.with_results) > 1:
+                _print_top_points(console, ranking)
+    has_results = any(len(ranking.with_results) for ranking in found)
+    command = (
+        command_text(results, "report", tolerance=tolerance, by=by) if has_results else command_text(results, "status")
+    )
+    console.print(_plain(f"Next: {command}"), soft_wrap=True)  # on one line, so that it can be copied
 
 
 def _plain(text: str, style: str = "") -> Text:
-    """Labels and messages come from the user's files: neither markup nor escape codes may act."""
+    """Wrap text so that no markup or escape code in it can act. Labels and messages come from the user's files."""
     return Text("\n".join(map(printable, text.split("\n"))), style)
 
 
-def _say(console: Console, text: str, style: str = "") -> None:
+def _print_text(console: Console, text: str, style: str = "") -> None:
     console.print(_plain(text, style))
 
 
 def _print_table(console: Console, left: Sequence[str], right: Sequence[str], rows: Iterable[list[str]]) -> None:
+    """Print a table whose first columns, headed by `left`, hold words, and whose others hold numbers."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 1, 0, 0), pad_edge=False)
     for title in left:
         table.add_column(_plain(title), overflow="fold")
@@ -62,69 +81,82 @@ def _print_table(console: Console, left: Sequence[str], right: Sequence[str], ro
     console.print()
 
 
-def _titles(ranking: Ranking) -> list[str]:
-    return [MEASURE_NAMES[name].replace(" ", "\n") for name in (ranking.feasibility, ranking.optimality)]
+def _print_verdict(console: Console, found: Verdict) -> None:
+    _print_text(console, f"{found.headline}\n", f"bold {_COLOURS.get(found.grade, '')}")
+    if not found.numbers:
+        return
+    if any(row.exact for row in found.numbers):
+        _print_table(console, [""], ["best point", "exact"], map(list, found.numbers))
+    else:
+        _print_table(console, [""], ["best point"], ([row.label, row.best] for row in found.numbers))
+    _print_text(console, "\n".join(found.sentences) + "\n")
+    if found.grid_table:
+        console.print(_plain(f"{found.grid_table}\n"), soft_wrap=True)
 
 
-def _figures(ranking: Ranking, point: pd.Series) -> list[str]:
-    return [measure_text(name, point[name]) for name in (ranking.feasibility, ranking.optimality)]
+def _heading(measure: str) -> str:
+    return measure_label(measure).replace(" ", "\n")
 
 
-def _print_top(console: Console, ranking: Ranking) -> None:
-    top, axes = [point for _, point in ranking.usable.head(_TOP).iterrows()], ranking.axes
-    cells = [[setting_text(axis, point[axis]) for axis in axes] for point in top]
-    left, right = [], list(axes)
-    if not axes or sum(max(map(len, column)) + 2 for column in zip(axes, *cells, strict=True)) > _AXES_WIDTH:
-        left, right, cells = ["point"], [], [[text] for text in point_texts(ranking, pd.DataFrame(top))]
-    right += _titles(ranking)
-    sure = [name for name in ("distance", "excess") if name != ranking.optimality and pd.notna(top[0][name])]
-    spread = [point[f"{ranking.optimality}_ci"] for point in top]
-    marks = [_mark(ranking, point) for point in top]
-    for row, point, width, mark in zip(cells, top, spread, marks, strict=True):
-        row += _figures(ranking, point)
-        row += [number(width, 2)] * pd.notna(spread).any().item()
-        row += [number(point[name], 2) for name in sure] + [mark] * any(marks)
-    right += ["± 95%"] * pd.notna(spread).any().item() + sure + [""] * any(marks)
-    _print_table(console, left, right, cells)
+def _print_top_points(console: Console, ranking: Ranking) -> None:
+    """Print the few best points, with their settings and the measures that rank them."""
+    top, axes = ranking.with_results.head(_TOP_POINTS), ranking.axes
+    settings = {axis: [setting_text(axis, value) for value in top[axis]] for axis in axes}
+    width = sum(max(map(len, [axis, *texts])) + 2 for axis, texts in settings.items())
+    words = {} if axes and width <= _AXES_WIDTH else {"settings": point_texts(ranking, top)}
+    # A list and not a dict, because a parameter may have the same name as a heading.
+    numbers = [] if words else list(settings.items())
+    for name in dict.fromkeys([ranking.feasibility, ranking.optimality, "distance", "excess"]):
+        if top[name].notna().any():
+            numbers.append((_heading(name), [measure_text(name, value) for value in top[name]]))
+        if name == ranking.optimality and top[f"{name}_ci"].notna().any():
+            numbers.append(("± 95%", [interval_text(name, value) for value in top[f"{name}_ci"]]))
+    if any(flaws := [_flaw(ranking, point) for _, point in top.iterrows()]):
+        numbers.append(("", flaws))
+    _print_text(console, f"The {len(top)} best points:")
+    columns = [*words.values(), *(texts for _, texts in numbers)]
+    _print_table(console, list(words), [title for title, _ in numbers], map(list, zip(*columns, strict=True)))
 
 
-def _mark(ranking: Ranking, point: pd.Series) -> str:
+def _flaw(ranking: Ranking, point: pd.Series) -> str:
+    """Return the word that explains why a point ranks below those with worse numbers, if one applies."""
     if point["share_diverged"] > 0:
         return "diverges"
-    return "" if point["within_tolerance"] or not ranking.heeds_tolerance else "infeasible"
+    return "" if point["within_tolerance"] or not ranking.needs_tolerance else "f too high"
 
 
-def _print_methods(console: Console, results: Results, ranking: Ranking) -> None:
-    methods = read_methods(results, ranking)
+def _print_methods(console: Console, results: StoredSweep, ranking: Ranking) -> None:
+    """Print each method's best point, with its measures and costs in one table and its settings in another."""
+    points = [point for _, point in read_methods(results, ranking).iterrows()]
+    measures = (ranking.feasibility, ranking.optimality)
     rows = [
-        [point["method"], *_figures(ranking, point), *(number(point[name], 2) for name in METHOD_COSTS)]
-        for _, point in methods.iterrows()
+        [
+            point["method"],
+            *(measure_text(name, point[name]) for name in measures),
+            *(number(point[name], 2) for name in METHOD_COSTS),
+        ]
+        for point in points
     ]
-    titles = [*_titles(ranking), "rows\nread", "seconds", "rows to\ntolerance", "seconds to\ntolerance"]
-    _print_table(console, ["method, at\nits best"], titles, rows)
-    settings = [[point["method"], _method_note(ranking, point)] for _, point in methods.iterrows()]
-    if any(note for _, note in settings):
-        _print_table(console, ["method", "its best point"], [], [row for row in settings if row[1]])
+    titles = [*map(_heading, measures), "rows\nread", "seconds", "rows to\ntolerance", "seconds to\ntolerance"]
+    _print_text(console, "Each method at its best point:")
+    _print_table(console, ["method"], titles, rows)
+    if settings := [[point["method"], text] for point in points if (text := _method_settings(ranking, point))]:
+        _print_table(console, ["method", "its best settings"], [], settings)
 
 
-def _method_note(ranking: Ranking, point: pd.Series) -> str:
+def _method_settings(ranking: Ranking, point: pd.Series) -> str:
     if not point["paths"]:
         return "no run ended ok"
     text = settings_text(point, ranking.axes_of(point["method"]))
     return f"{text} (some paths diverged)".strip() if point["share_diverged"] > 0 else text
 
 
-def _print_overview(console: Console, found: list[Ranking]) -> None:
+def _print_overview(console: Console, results: StoredSweep, found: list[Ranking]) -> None:
+    """Print one row for each problem, with its grade and its best point."""
     rows = []
     for ranking in found:
-        row = overview_row(ranking)
-        notes = f"{row.point}\n({row.cautions})".strip() if row.cautions else row.point
-        rows.append([ranking.problem, notes, row.feasibility, row.optimality, row.distance])
-    console.print()
-    _print_table(
-        console,
-        ["problem", "best point"],
-        ["feasibility\ngap", order_name(found).replace(" ", "\n"), "distance"],
-        rows,
-    )
-    _say(console, "For one problem's full verdict, run `irsmd best` with --problem and its name.")
+        row = overview_row(ranking, results.manifest)
+        notes = "; ".join(filter(None, [row.grade, row.cautions]))
+        rows.append([ranking.problem, f"{row.point}\n({notes})".strip(), row.feasibility, row.optimality, row.distance])
+    titles = ["feasibility\ngap", optimality_heading(found).replace(" ", "\n"), "distance"]
+    _print_table(console, ["problem", "best point (and how good)"], titles, rows)

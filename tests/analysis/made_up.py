@@ -121,8 +121,8 @@ def bowl(paths=3, fixed=None, **axes):
     for values in itertools.product(*axes.values()):
         settings = dict(zip(axes, values, strict=True))
         at = {**DEFAULTS, **settings}
-        away = math.log10(at["gamma0"]) ** 2 + 0.3 * math.log10(at["lambda0"] / 0.1) ** 2 + abs(at["a"] - 0.6)
+        error = math.log10(at["gamma0"]) ** 2 + 0.3 * math.log10(at["lambda0"] / 0.1) ** 2 + abs(at["a"] - 0.6)
         noise = np.exp(0.05 * random.standard_normal((2, paths)))
         feasibility = 3e-3 * at["lambda0"] / at["gamma0"] ** 0.5 * (1.4 - at["b"]) * noise[0]
         outcome = ["diverged"] * paths if at["gamma0"] >= 1000 else list(feasibility)
-        yield point(outcome, (0.05 + away) * (1.5 + at["r"] / 10) * noise[1], **settings, **(fixed or {}))
+        yield point(outcome, (0.05 + error) * (1.5 + at["r"] / 10) * noise[1], **settings, **(fixed or {}))

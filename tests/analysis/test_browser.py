@@ -86,7 +86,7 @@ def test_awkward_results_break_no_plot(browser, tmp_path):
         assert counts == [3, 3, 2]
         page.click("#overview a >> text=3")
         page.wait_for_selector("#problem-3")
-        assert "There is no best point" in page.inner_text("article:visible")
+        assert "no run ended ok" in page.inner_text("article:visible")
 
 
 def test_the_users_names_stay_text(browser, tmp_path):

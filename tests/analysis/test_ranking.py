@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import irsmd_dist
-from irsmd_dist.analysis.results import rankings
+from irsmd_dist.analysis.formatting import number
+from irsmd_dist.analysis.selection import rankings
 from irsmd_dist.analysis.verdict import verdict
-from irsmd_dist.analysis.words import number
 from irsmd_dist.core.errors import InputError
 from tests.analysis.made_up import point, write
 
@@ -16,7 +16,7 @@ def numbered(*outcomes, **settings):
 
 
 def said(results):
-    return " ".join(verdict(rankings(results)[0], results.manifest))
+    return " ".join(verdict(rankings(results)[0], results.manifest).as_sentences())
 
 
 @pytest.mark.parametrize(
@@ -50,7 +50,7 @@ def test_bad_tolerance(tmp_path, tolerance):
 def test_nothing_within_the_tolerance_gives_the_most_feasible(tmp_path):
     results = write(tmp_path, numbered((0.2, 0.0), (0.1, 5)))
     assert results.best()[["gamma0", "within_tolerance"]].values.tolist() == [[2, False]]
-    assert "this is the most feasible" in said(results)
+    assert "the one that came nearest was chosen" in said(results)
 
 
 @pytest.mark.parametrize(("rival", "named"), [((2e-3, 0.2), True), ((2e-3, 30), False), ((1e-2, 0.2), False)])
@@ -63,7 +63,7 @@ def test_a_far_better_point_just_outside_the_tolerance_is_named(tmp_path, rival,
 def test_when_all_points_diverge_the_steadiest_is_named_as_such(tmp_path):
     results = write(tmp_path, numbered(([0.0, "diverged", "diverged"], 0), ([0.1, 0.1, "diverged"], 1)))
     assert results.best()["gamma0"].item() == 2
-    assert "diverged least, on 33%" in said(results)
+    assert "poor: even the best point diverged on 33%" in said(results)
 
 
 def test_no_ok_run_gives_no_best_point(tmp_path):
@@ -104,11 +104,11 @@ def test_each_problem_has_its_own_choice_in_natural_order(tmp_path):
 def test_runner_up_is_compared_on_paired_paths(tmp_path, second, tied):
     results = write(tmp_path, numbered((0, [1, 5, 9]), (0, second)))
     assert rankings(results)[0].tied_with_runner_up() is tied
-    assert ("cannot tell it from the runner-up" in said(results)) is bool(tied)
+    assert ("may be as good" in said(results)) is bool(tied)
 
 
 def test_a_choice_on_fewer_paths_than_its_rivals_says_so(tmp_path):
-    assert "rests on 1 path where others have 3" in said(write(tmp_path, numbered((0, 1), (0, [2, 2, 2]))))
+    assert "only 1 sample path where others have 3" in said(write(tmp_path, numbered((0, 1), (0, [2, 2, 2]))))
 
 
 @pytest.mark.parametrize(
@@ -124,10 +124,10 @@ def test_a_choice_on_fewer_paths_than_its_rivals_says_so(tmp_path):
         ("beta", [1, 2], 2, [(2, 8)]),
     ],
 )
-def test_edges_and_the_range_to_try(tmp_path, axis, values, best, expected):
+def test_extensions_and_the_range_to_try(tmp_path, axis, values, best, expected):
     points = [point(0, 1 + (value != best), **{axis: value}) for value in values]
-    edges = rankings(write(tmp_path, points, parameters=["beta"]))[0].edges()
-    assert [(edge.low, edge.high) for edge in edges] == [pytest.approx(pair) for pair in expected]
+    grid_extensions = rankings(write(tmp_path, points, parameters=["beta"]))[0].grid_extensions()
+    assert [(edge.low, edge.high) for edge in grid_extensions] == [pytest.approx(pair) for pair in expected]
 
 
 @pytest.mark.parametrize(
@@ -159,5 +159,9 @@ def test_the_range_to_try_can_be_swept(tmp_path, method, axis, values):
         return irsmd_dist.sweep({"problem": problem, "grid": {"method": method, "gamma0": 1, axis: values}}, tmp_path)
 
     (ranking,) = rankings(sweep(values))
-    ends = [end for points in (ranking.points, ranking.points[::-1]) for end in replace(ranking, points=points).edges()]
+    ends = [
+        end
+        for points in (ranking.points, ranking.points[::-1])
+        for end in replace(ranking, points=points).grid_extensions()
+    ]
     assert len(ends) == 2 and len(sweep([value for end in ends for value in (end.low, end.high)]).runs) == 4

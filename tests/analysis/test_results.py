@@ -77,7 +77,7 @@ def test_the_recipes_in_the_docs_run_and_agree(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     page = (Path(__file__).parents[2] / "docs" / "analysis.md").read_text(encoding="utf-8")
     names = {}
-    for recipe in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
+    for recipe in re.findall(r"```python\n(.*?)```", page.partition("\n## ")[2], re.DOTALL):
         exec(recipe, names)
     assert names["by_pandas"].index[0] == names["by_sql"]["point_id"][0] == names["best"]["point_id"].item()
     assert names["heat"].shape == (2, 3)

@@ -7,7 +7,7 @@ from scipy import stats
 
 from irsmd_dist.analysis.curves import compare_methods, mean_curves
 from irsmd_dist.analysis.points import pareto_front
-from irsmd_dist.analysis.results import rankings, read_methods
+from irsmd_dist.analysis.selection import rankings, read_methods
 from tests.analysis.made_up import point, write
 
 

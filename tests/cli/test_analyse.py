@@ -31,7 +31,7 @@ def test_best_as_json_agrees_with_the_table(tmp_path):
     assert best["h"] == pytest.approx(paths["h"].mean())
     assert (repr(best["batch"]), best["delta"], best["theorem1"]) == ("1", None, True)
     assert best["try_next"] == {"lambda0": pytest.approx([0.1, 10])}
-    assert "Best point: gamma0=1 lambda0=0.1." in run(analyse.best, tmp_path).stdout
+    assert "Best point: ir-smd with gamma0=1 lambda0=0.1, for 10,000 steps." in run(analyse.best, tmp_path).stdout
 
 
 def test_best_before_any_run(tmp_path):
@@ -42,7 +42,7 @@ def test_best_before_any_run(tmp_path):
 
 def test_a_running_sweep_says_how_far_it_is(tmp_path):
     write(tmp_path, [point([0.1, "diverged"], 1)], planned=5)
-    assert "2 of 5 runs so far at 1 point: 1 diverged." in run(analyse.best, tmp_path).stdout
+    assert "Finished 2 of 5 runs at 1 point, of which 1 diverged." in run(analyse.best, tmp_path).stdout
 
 
 def test_many_problems_get_a_row_each_and_one_can_be_opened(tmp_path):
@@ -64,7 +64,7 @@ def test_methods_are_set_side_by_side(tmp_path):
 
 
 def test_names_stay_text_in_the_terminal(tmp_path):
-    write(tmp_path, [point(0, 1, problem="[/bold]:smile:\x1b[2J")])
+    write(tmp_path, [point(0, 1, problem="[/bold]:smile:\x1b[2J"), point(0, 1, problem="other")])
     assert "[/bold]:smile: [2J" in run(analyse.best, tmp_path).stdout
 
 

@@ -1,4 +1,4 @@
-"""Measures against steps, rows or seconds: a line for each method, or for each value of an axis."""
+"""The convergence figure: measures against steps, rows or seconds."""
 
 from itertools import product
 from typing import Any
@@ -6,29 +6,35 @@ from typing import Any
 import pandas as pd
 from matplotlib.axes import Axes
 
-from irsmd_dist.analysis import views
+from irsmd_dist.analysis import plot_data
 from irsmd_dist.analysis.curves import best_of_methods, mean_curves
-from irsmd_dist.analysis.plots.paper import COLUMN_INCHES, PaperFigure, guide, literal, looks, name_of, set_axis
+from irsmd_dist.analysis.formatting import measure_label, setting_text
+from irsmd_dist.analysis.plots.paper import COLUMN_INCHES, PaperFigure, guide, line_styles, literal, set_axis
 from irsmd_dist.analysis.ranking import Ranking
-from irsmd_dist.analysis.results import Results, read_rows
-from irsmd_dist.analysis.words import setting_text
-from irsmd_dist.core.errors import InputError
+from irsmd_dist.analysis.selection import missing_measure
+from irsmd_dist.analysis.stored import StoredSweep, read_rows
+from irsmd_dist.results.measures import MEASURES
 
-_USUAL = (("feasibility_gap", "f"), ("distance", "optimality_gap", "h"))  # of each, the first that is known
+_DEFAULT_PANELS = (("feasibility_gap", "f"), ("distance", "optimality_gap", "h"))  # each shows the first that is known
 _PANEL_INCHES, _LEGEND_ROW_INCHES = 1.65, 0.16
 
 
 def convergence(
-    results: Results, ranking: Ranking, cost: str, measures: list[str], lines: list[str], width: float | None
+    results: StoredSweep, ranking: Ranking, cost: str, measures: list[str], lines: list[str], width: float | None
 ) -> PaperFigure:
-    """Each of `lines` gets a legend over its measures' panels. A line is the mean over paths, in their range's band."""
-    families = {axis: _family(ranking, axis) for axis in lines}
+    """Draw how the measures fall with `cost`, which is the column of steps, rows or seconds.
+
+    Each name in `lines` is "method" or an axis, and gets panels with a curve for each of its values. A curve is the
+    mean over paths, in a band that shows their range.
+    """
+    families = {axis: _lines_for(ranking, axis) for axis in lines}
     runs = ranking.runs[ranking.runs["point_id"].isin([point for names in families.values() for point in names])]
     curves = mean_curves(read_rows(results, "traces", runs["run_id"]), runs)
-    measures = measures or [next((name for name in names if curves[name].notna().any()), "h") for names in _USUAL]
+    measures = measures or [
+        next((name for name in names if curves[name].notna().any()), "h") for names in _DEFAULT_PANELS
+    ]
     if lacking := [name for name in measures if curves[name].isna().all()]:
-        cure = "It needs test data." if lacking[0].startswith("test") else "It needs a reference."
-        raise InputError(f'{results.folder}: the traces of "{ranking.problem}" have no {lacking[0]}. {cure}')
+        raise missing_measure(results, ranking, lacking[0])
 
     columns = min(len(lines), 2)
     rows, width = -(-len(lines) // columns), width or COLUMN_INCHES * columns
@@ -43,34 +49,37 @@ def convergence(
         own = curves[curves["point_id"].isin(names) & (curves[cost] > 0)]
         for panel, measure in zip(panels, measures, strict=True):
             _draw(panel, own, names, cost, measure)
-            set_axis(panel, "x", views.COST_NAMES[cost] * (panel is panels[-1]), views.scale_for(own[cost]))
+            set_axis(
+                panel, "x", plot_data.COST_NAMES[cost] if panel is panels[-1] else "", plot_data.scale_for(own[cost])
+            )
         _add_legend(panels[0], None if axis == "method" else literal(axis), across)
     return figure
 
 
 def _add_legend(panel: Axes, title: str | None, across: int) -> None:
-    """Above the panel, to be read along its rows. Matplotlib fills a legend column by column."""
+    """Put a legend above the panel, with its entries in reading order. Matplotlib would fill it by columns."""
     lines, _ = panel.get_legend_handles_labels()
     handles = [line for column in range(across) for line in lines[column::across]]
     where: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.45, 1), "columnspacing": 1}
     panel.legend(handles=handles, title=title, ncols=across, handlelength=2.6, **where)
 
 
-def _family(ranking: Ranking, axis: str) -> dict[str, str]:
-    """The points to draw, each with its label."""
-    points = best_of_methods(ranking) if axis == "method" else views.longest_line(ranking, axis)
+def _lines_for(ranking: Ranking, axis: str) -> dict[str, str]:
+    """Return the labels of the points to draw for one axis or for "method", by point id."""
+    points = best_of_methods(ranking) if axis == "method" else plot_data.fullest_line(ranking, axis)
     return {row["point_id"]: setting_text(axis, row[axis]) for row in points[points["paths"] > 0].to_dict("records")}
 
 
 def _draw(panel: Axes, curves: pd.DataFrame, names: dict[str, str], cost: str, measure: str) -> None:
-    scale = views.scale_for(pd.concat([curves[measure], curves[f"{measure}_low"]]))
-    scale = views.Scale(log=False) if measure == "test_accuracy" else scale
-    for (point, name), look in zip(names.items(), looks(), strict=False):
+    """Draw one measure's curves in one panel."""
+    scale = plot_data.scale_for(pd.concat([curves[measure], curves[f"{measure}_low"]]))
+    scale = plot_data.AxisScale(log=False) if MEASURES[measure].more_is_better else scale
+    for (point, name), look in zip(names.items(), line_styles(), strict=False):
         curve = curves[curves["point_id"] == point]
-        mean, low, high = (scale.place(curve[measure + end]) for end in ("", "_low", "_high"))
+        mean, low, high = (scale.positions(curve[measure + end]) for end in ("", "_low", "_high"))
         panel.plot(curve[cost], mean, label=literal(name), **look)
         panel.fill_between(curve[cost], low, high, color=look["color"], alpha=0.18, linewidth=0)
-    set_axis(panel, "y", name_of(measure), scale)
-    panel.set_ylim(top=views.ceiling(curves, measure, scale))
+    set_axis(panel, "y", measure_label(measure), scale)
+    panel.set_ylim(top=plot_data.upper_limit(curves, measure, scale))
     if scale.floor:
         guide(panel, "y", scale.floor, "exactly 0")

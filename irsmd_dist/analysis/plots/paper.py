@@ -1,4 +1,4 @@
-"""What suits a printed page: a column's width, 8-point type, and lines that grey tells apart."""
+"""The style of figures for a printed page: one column wide, 8-point type, and readable in grey."""
 
 import io
 from collections.abc import Iterator
@@ -9,9 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from irsmd_dist.analysis.output import FIGURES, suffix_of, write_whole
-from irsmd_dist.analysis.views import COLOURS, Scale
-from irsmd_dist.analysis.words import MEASURE_NAMES
+from irsmd_dist.analysis.output import FIGURE_SUFFIXES, suffix_of, write_atomically
+from irsmd_dist.analysis.plot_data import COLOURS, AxisScale
 from irsmd_dist.core.errors import InputError, printable, quoted
 from irsmd_dist.results.places import Place
 
@@ -24,7 +23,7 @@ _MARKS = "os^vDPX"
 
 
 class PaperFigure(Figure):
-    """It keeps its style whenever it is saved, and shows itself in a notebook."""
+    """A Matplotlib figure that keeps the paper style whenever it is saved, and displays itself in a notebook."""
 
     def savefig(self, *arguments: Any, **options: Any) -> None:
         with rc_context(STYLE):
@@ -35,22 +34,22 @@ class PaperFigure(Figure):
         return picture.getvalue()
 
     def write(self, path: Place) -> None:
-        if (suffix := suffix_of(path)) not in FIGURES:
-            raise InputError(f"{path}: its ending chooses the format, and must be one of {quoted(FIGURES)}.")
-        write_whole(path, lambda file: self.savefig(file, format=suffix[1:], dpi=300))
+        """Save the figure as PDF, SVG or PNG, according to the ending of `path`."""
+        if (suffix := suffix_of(path)) not in FIGURE_SUFFIXES:
+            raise InputError(f"{path}: its ending chooses the format, and must be one of {quoted(FIGURE_SUFFIXES)}.")
+        write_atomically(path, lambda file: self.savefig(file, format=suffix[1:], dpi=300))
 
 
 def literal(text: str) -> str:
-    """Matplotlib reads a formula between dollar signs, and hides a label that starts with an underscore."""
-    return " " * text.startswith("_") + printable(text).replace("$", r"\$")
+    """Escape the user's text so that Matplotlib prints it as it is.
+
+    Matplotlib reads a formula between dollar signs, and hides a label that starts with an underscore.
+    """
+    return (" " if text.startswith("_") else "") + printable(text).replace("$", r"\$")
 
 
-def name_of(measure: str) -> str:
-    return MEASURE_NAMES.get(measure, measure.replace("_", " "))
-
-
-def looks() -> Iterator[dict[str, Any]]:
-    """The first 28 differ without their colours."""
+def line_styles() -> Iterator[dict[str, Any]]:
+    """Yield a colour, dashes and a marker for each curve. The first 28 can be told apart without colour."""
     for index in range(1000):
         marks = {"marker": _MARKS[index % len(_MARKS)], "markevery": (0.04 * (index % 5), 0.25), "markersize": 3}
         yield marks | {
@@ -60,7 +59,8 @@ def looks() -> Iterator[dict[str, Any]]:
         }
 
 
-def set_axis(panel: Axes, side: str, label: str, scale: Scale) -> None:
+def set_axis(panel: Axes, side: str, label: str, scale: AxisScale) -> None:
+    """Label a panel's "x" or "y" axis, and make it logarithmic if its values span more than a decade."""
     panel.set(**{f"{side}label": label, f"{side}scale": "log" if scale.log and scale.decades > 1 else "linear"})
     if scale.log and scale.decades > 1:
         axis = panel.xaxis if side == "x" else panel.yaxis
@@ -69,7 +69,7 @@ def set_axis(panel: Axes, side: str, label: str, scale: Scale) -> None:
 
 
 def guide(panel: Axes, side: str, at: float, text: str) -> None:
-    """A labelled line across the panel, at a value of the axis on that side."""
+    """Draw a labelled dotted line across a panel, at one value of its "x" or "y" axis."""
     (panel.axvline if side == "x" else panel.axhline)(at, color="0.45", linewidth=0.6, linestyle=(0, (1, 2)))
     style: dict[str, Any] = {"fontsize": 6.5, "color": "0.3", "textcoords": "offset points"}
     if side == "x":

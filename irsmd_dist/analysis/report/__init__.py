@@ -1,1 +1,1 @@
-"""The report: one HTML file. `views` computes what is shown, `figures` draws it, `page` assembles it."""
+"""The report, which is one HTML file. `sections` chooses what is shown, and `page` assembles it."""

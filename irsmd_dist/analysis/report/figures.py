@@ -1,15 +1,15 @@
-"""Drawing the heat maps, the Pareto front, the axes' importance and the solution."""
+"""The report's figures of final results: heat maps, the Pareto front, the axes' importance and the solution."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from irsmd_dist.analysis.formatting import measure_label, measure_text, number, setting_text
+from irsmd_dist.analysis.plot_data import BEST_COLOUR, COLOURS, frontier_line, pareto_scales, scale_for
 from irsmd_dist.analysis.ranking import Ranking
 from irsmd_dist.analysis.report import style
-from irsmd_dist.analysis.verdict import point_texts
-from irsmd_dist.analysis.views import CHOSEN, COLOURS, cloud_scales, frontier, scale_for
-from irsmd_dist.analysis.words import MEASURE_NAMES, VALUES, measure_text, number, setting_text
+from irsmd_dist.analysis.settings_text import point_texts
 from irsmd_dist.results.manifest import StoredReference
 
 _SHADES = [[0, "#0b4f86"], [0.5, "#7db8dc"], [1, "#f1f6fb"]]
@@ -18,12 +18,12 @@ _MOST_LABELLED = 8, 14  # columns and rows of a map whose cells have room for th
 
 
 def heat_map(ranking: Ranking, cells: pd.DataFrame, x: str, y: str, measure: str) -> style.Figure:
-    """One measure over two axes. IR-SMD's (a, b) plane is drawn to scale, under Theorem 1's region."""
+    """Draw one measure over two axes of the grid. IR-SMD's (a, b) plane is to scale, with Theorem 1's region."""
     xs, ys = cells.groupby("column")[x].first(), cells.groupby("row")[y].first()
-    plane = (x, y) == ("a", "b") and ranking.chosen["method"] == "ir-smd"
+    plane = (x, y) == ("a", "b") and ranking.best["method"] == "ir-smd"
     values = cells[measure].where(cells["share_diverged"] == 0).replace(np.inf, np.nan)
     scale = scale_for(values)
-    shade = np.log10(scale.place(values)) if scale.log else values
+    shade = np.log10(scale.positions(values)) if scale.log else values
     roomy = len(xs) <= _MOST_LABELLED[0] and len(ys) <= _MOST_LABELLED[1]
     labels = pd.Series([_cell_text(cell, measure, roomy) for cell in cells.to_dict("records")], cells.index)
 
@@ -31,7 +31,7 @@ def heat_map(ranking: Ranking, cells: pd.DataFrame, x: str, y: str, measure: str
         return cells.assign(value=column).pivot(index="row", columns="column", values="value")
 
     ticks = np.unique(np.linspace(shade.min(), shade.max(), 4))
-    tick_texts = [number(10**tick if scale.log else tick, _digits(measure)) for tick in ticks]
+    tick_texts = [measure_text(measure, 10**tick if scale.log else tick, short=True) for tick in ticks]
     if scale.floor:
         tick_texts[0] = "0"
     at_x, at_y = (xs, ys) if plane else (xs.index.to_series(), ys.index.to_series())
@@ -59,10 +59,10 @@ def heat_map(ranking: Ranking, cells: pd.DataFrame, x: str, y: str, measure: str
     (x0, x1), (y0, y1) = _extent(at_x, chosen["column"]), _extent(at_y, chosen["row"])
     outline = {"type": "rect", "x0": x0, "x1": x1, "y0": y0, "y1": y1}
     return style.figure(
-        [trace, *[_THEOREM_1] * plane],
-        max(280, min(460, 110 + 30 * len(ys))) + 80 * plane,
-        title={"text": MEASURE_NAMES[measure], "font": {"size": 13}},
-        shapes=[outline | {"line": {"color": CHOSEN, "width": 3}}],
+        [trace, _THEOREM_1] if plane else [trace],
+        max(280, min(460, 110 + 30 * len(ys))) + (80 if plane else 0),
+        title={"text": measure_label(measure), "font": {"size": 13}},
+        shapes=[outline | {"line": {"color": BEST_COLOUR, "width": 3}}],
         xaxis=_map_axis(x, xs, at_x) | (_around(xs, 0.5) if plane else {}),
         yaxis=_map_axis(y, ys, at_y) | (_around(ys, 0.5) if plane else {}),
         showlegend=plane,
@@ -80,52 +80,54 @@ _THEOREM_1 = {
 }
 
 
-def _digits(measure: str) -> int:
-    return 4 if measure in VALUES else 2
-
-
 def _cell_text(cell: dict[str, Any], measure: str, roomy: bool) -> str:
     if cell["share_diverged"] != 0:
         return "×" if cell["share_diverged"] > 0 else ""
-    text = number(cell[measure], _digits(measure)) if roomy else " "
+    text = measure_text(measure, cell[measure], short=True) if roomy else " "
     return text if cell["within_tolerance"] else f"({text})"
 
 
 def _extent(centres: pd.Series, index: int) -> tuple[float, float]:
-    """Where Plotly puts a cell's sides: half-way to its neighbours."""
+    """Return the two sides of a heat map's cell, which Plotly puts half-way to its neighbours."""
     padded = np.pad(centres.to_numpy(float), 1, mode="reflect", reflect_type="odd")
     return (padded[index] + padded[index + 1]) / 2, (padded[index + 1] + padded[index + 2]) / 2
 
 
 def _around(centres: pd.Series, corner: float) -> dict[str, Any]:
-    """A range for the cells and the tip of Theorem 1's region, all of which would dwarf a fine grid."""
+    """Return an axis range that covers the cells and one corner of Theorem 1's region.
+
+    The whole region would dwarf a fine grid.
+    """
     low, high = min(_extent(centres, 0)[0], corner), max(_extent(centres, len(centres) - 1)[1], corner)
     return {"range": [low - (high - low) / 10, high + (high - low) / 10]}
 
 
 def _map_axis(name: str, values: pd.Series, places: pd.Series) -> dict[str, Any]:
+    """Make a heat map's axis, with a label for at most 12 of its values."""
     step = -(-len(values) // 12)
     texts = [style.literal(setting_text(name, value)) for value in values.iloc[::step]]
     return style.axis(name, tickvals=places.iloc[::step].tolist(), ticktext=texts, showgrid=False)
 
 
 def _hover(ranking: Ranking, points: pd.DataFrame) -> pd.Series:
+    """Write the tooltip of each point: its settings and the two measures that rank it."""
     lines = pd.Series([style.literal(text) for text in point_texts(ranking, points)], points.index, object)
     for measure in (ranking.feasibility, ranking.optimality):
-        lines += [f"<br>{MEASURE_NAMES[measure]}: {measure_text(measure, value)}" for value in points[measure]]
+        lines += [f"<br>{measure_label(measure)}: {measure_text(measure, value)}" for value in points[measure]]
     return lines
 
 
 def pareto(ranking: Ranking, front: pd.DataFrame, behind: pd.DataFrame, reference: StoredReference) -> style.Figure:
+    """Draw h against feasibility for the Pareto front and the points behind it, above the proven frontier."""
     measure, chosen = ranking.feasibility, ranking.points.head(1)
     everything = pd.concat([front, behind])
-    x_scale, y_scale = cloud_scales(ranking, everything)
+    x_scale, y_scale = pareto_scales(ranking, everything)
 
     def dots(name: str, points: pd.DataFrame, mode: str = "markers", **marker: Any) -> dict[str, Any]:
         return {
             "name": name,
-            "x": x_scale.place(points[measure]).tolist(),
-            "y": y_scale.place(points["h"]).tolist(),
+            "x": x_scale.positions(points[measure]).tolist(),
+            "y": y_scale.positions(points["h"]).tolist(),
             "mode": mode,
             "marker": marker,
             "line": {"shape": "hv", "width": 1.5, "color": marker["color"]},
@@ -136,10 +138,12 @@ def pareto(ranking: Ranking, front: pd.DataFrame, behind: pd.DataFrame, referenc
     traces = [
         dots("other points", behind, color=style.GREY, size=5, opacity=0.55),
         dots("Pareto front", front, "lines+markers", color=COLOURS[0], size=7),
-        dots("best point", chosen, color=CHOSEN, size=15, symbol="star"),
+        dots("best point", chosen, color=BEST_COLOUR, size=15, symbol="star"),
     ]
     if (
-        line := frontier(reference, x_scale.place(everything[measure]), ranking.threshold, measure, x_scale.log)
+        line := frontier_line(
+            reference, x_scale.positions(everything[measure]), ranking.threshold, measure, x_scale.log
+        )
     ) is not None:
         drawn = line[line["h"] > 0] if y_scale.log else line
         curve = {"x": drawn[measure].tolist(), "y": drawn["h"].tolist(), "mode": "lines", "hoverinfo": "skip"}
@@ -149,24 +153,25 @@ def pareto(ranking: Ranking, front: pd.DataFrame, behind: pd.DataFrame, referenc
         shapes.append(style.guide("tolerance", x="x", at=ranking.threshold))
     if x_scale.floor:
         shapes.append(style.guide("exactly 0", x="x", at=x_scale.floor))
-    if (h_star := ranking.chosen["h_star"]) > 0 or (pd.notna(h_star) and not y_scale.log):
+    if (h_star := ranking.best["h_star"]) > 0 or (pd.notna(h_star) and not y_scale.log):
         shapes.append(style.guide("h*", y="y", at=h_star))
     return style.figure(
         traces,
         400,
         shapes=shapes,
-        xaxis=style.axis(MEASURE_NAMES[measure], x_scale),
+        xaxis=style.axis(measure_label(measure), x_scale),
         yaxis=style.axis("h", y_scale),
     )
 
 
 def importance(ranking: Ranking, shares: pd.DataFrame) -> style.Figure:
+    """Draw bars for the share of the variance that each axis of the grid explains."""
     measures = {"feasibility": ranking.feasibility, "optimality": ranking.optimality}
     traces = [
         {
             "type": "bar",
             "orientation": "h",
-            "name": MEASURE_NAMES[measure],
+            "name": measure_label(measure),
             "x": shares[column].fillna(0).tolist(),
             "y": [style.literal(axis) for axis in shares["axis"]],
             "marker": {"color": colour},
@@ -185,7 +190,7 @@ def importance(ranking: Ranking, shares: pd.DataFrame) -> style.Figure:
 
 
 def bars(entries: pd.DataFrame) -> style.Figure:
-    """Entries of a solution by name. They are placed by number, since names may repeat."""
+    """Draw entries of a solution as named bars. The bars are placed by number, since names may repeat."""
     places = list(range(len(entries)))
     names = [style.literal(name if len(name) <= 40 else f"{name[:39]}…") for name in entries["feature"]]
     trace = {
@@ -223,7 +228,7 @@ def bars(entries: pd.DataFrame) -> style.Figure:
 
 
 def picture(name: str, cells: np.ndarray, ends: tuple[float, float]) -> style.Figure:
-    """In grey, with square cells. A large one is thinned, to keep the page small."""
+    """Draw a matrix as a grey image, with black and white at `ends`. A large one is thinned to keep the page small."""
     step = -(-max(cells.shape) // _MOST_PIXELS)
     shown = [[float(f"{value:.3g}") for value in row] for row in cells[::step, ::step]]
     trace = {"type": "heatmap", "z": shown, "dx": step, "dy": step, "zmin": ends[0], "zmax": ends[1]}
@@ -236,7 +241,7 @@ def picture(name: str, cells: np.ndarray, ends: tuple[float, float]) -> style.Fi
 
 
 def profile(solution: pd.DataFrame) -> style.Figure:
-    """A solution along its coordinates, over the true one or x* if that is known."""
+    """Draw a solution as a curve over its coordinates, on top of the true x or x* if that is known."""
     known = {"true_x": ("true x", style.GREY, 5)} if "true_x" in solution else {"x_star": ("x*", style.GREY, 5)}
     lines = known | {"x": ("solution", COLOURS[0], 2)}
     traces = [

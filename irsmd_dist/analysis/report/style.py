@@ -1,9 +1,9 @@
-"""What the figures share. They are plain dicts in Plotly's schema: its Python classes are slow to build."""
+"""The look that the report's figures share. Figures are plain dicts, because Plotly's classes are slow."""
 
 import html
 from typing import Any
 
-from irsmd_dist.analysis.views import COLOURS, Scale
+from irsmd_dist.analysis.plot_data import COLOURS, AxisScale
 
 Figure = dict[str, Any]
 
@@ -12,11 +12,12 @@ COLOURS_AND_DASHES = [(colour, dash) for dash in ("solid", "dash") for colour in
 
 
 def literal(text: str) -> str:
-    """Plotly reads tags in any text, and the user's names must stay text."""
+    """Escape the user's text, so that Plotly does not read HTML tags in it."""
     return html.escape(text, quote=False)
 
 
-def axis(title: str = "", scale: Scale | None = None, **more: Any) -> dict[str, Any]:
+def axis(title: str = "", scale: AxisScale | None = None, **more: Any) -> dict[str, Any]:
+    """Return Plotly's options for one axis in the report's style. `more` adds or overrides options."""
     log: dict[str, Any] = {}
     if scale and scale.log:
         log = {"type": "log", "exponentformat": "power", "minorloglabels": "complete"}
@@ -38,6 +39,7 @@ def axis(title: str = "", scale: Scale | None = None, **more: Any) -> dict[str, 
 
 
 def figure(traces: list[dict[str, Any]], height: int, **layout: Any) -> Figure:
+    """Combine Plotly traces and layout options into a figure in the report's style."""
     shared = {
         "height": height,
         "font": {"family": "system-ui, sans-serif", "size": 12, "color": INK},
@@ -49,7 +51,7 @@ def figure(traces: list[dict[str, Any]], height: int, **layout: Any) -> Figure:
 
 
 def guide(name: str, x: str | None = None, y: str | None = None, at: float = 0.0) -> dict[str, Any]:
-    """A labelled dotted line across a panel: upright on the axis `x`, or level on the axis `y`."""
+    """Return a labelled dotted line at the value `at`: vertical for a Plotly axis `x`, or horizontal for `y`."""
     line = {"type": "line", "line": {"color": GREY, "width": 1.2, "dash": "dot"}}
     label: dict[str, Any] = {"text": name, "font": {"size": 11, "color": "#5b6675"}}
     if x:

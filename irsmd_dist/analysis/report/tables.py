@@ -7,51 +7,59 @@ from typing import Any
 import pandas as pd
 
 from irsmd_dist.analysis.curves import METHOD_COSTS
+from irsmd_dist.analysis.formatting import (
+    SHORT_ID_LENGTH,
+    interval_text,
+    measure_label,
+    measure_text,
+    number,
+    setting_text,
+    settings_text,
+)
 from irsmd_dist.analysis.ranking import Ranking
-from irsmd_dist.analysis.words import MEASURE_NAMES, SHORT_ID, measure_text, number, setting_text, settings_text
 from irsmd_dist.core.status import Status
+from irsmd_dist.results.measures import MEASURES, STORED_MEASURES
 
 # Each column has the texts to show and the keys to sort by. The page draws a few rows at a time.
-Table = list[dict[str, Any]]
+TableColumns = list[dict[str, Any]]
 
 
 def _column(title: str, values: pd.Series, show: Callable[[Any], str] = number) -> dict[str, Any]:
+    """Make one column of a report's table, with the texts that `show` writes and the values to sort by."""
     keys = values.astype(object).where(values.notna(), None).tolist()
     words = any(isinstance(key, str) for key in keys)
     return {"title": title, "keys": keys, "texts": [show(value) for value in values], "words": words}
 
 
-def _percent(value: float, digits: int = 0) -> str:
-    return "-" if pd.isna(value) else f"{value:.{digits}%}"
+def _percent(value: float) -> str:
+    return "-" if pd.isna(value) else f"{value:.0%}"
 
 
-def _yes(value: Any) -> str:
+def _yes_or_no(value: Any) -> str:
     return "-" if pd.isna(value) else "yes" if value else "no"
 
 
-def _measures(ranking: Ranking, points: pd.DataFrame) -> Table:
+def _measures(ranking: Ranking, points: pd.DataFrame) -> TableColumns:
+    """Make the columns of the two measures that rank the points, with their intervals and the tolerance."""
     table = []
     for measure in (ranking.feasibility, ranking.optimality):
-        table.append(_column(MEASURE_NAMES[measure], points[measure], partial(measure_text, measure)))
+        table.append(_column(measure_label(measure), points[measure], partial(measure_text, measure)))
         if points[f"{measure}_ci"].notna().any():
-            table.append(_column("±\N{NO-BREAK SPACE}95%", points[f"{measure}_ci"], partial(number, digits=2)))
-    return [*table, _column("within tolerance", points["within_tolerance"], _yes)]
+            table.append(_column("±\N{NO-BREAK SPACE}95%", points[f"{measure}_ci"], partial(interval_text, measure)))
+    return [*table, _column("within tolerance", points["within_tolerance"], _yes_or_no)]
 
 
-def point_table(ranking: Ranking, slopes: pd.Series) -> Table:
+def point_table(ranking: Ranking, slopes: pd.Series) -> TableColumns:
+    """Make the table of all points of a problem. `slopes` has their fitted convergence rates, by point id."""
     points = ranking.points
+    # Of f and h and their gaps, the table has only those that rank the points.
+    left_out = (ranking.optimality, "f", "h", "feasibility_gap", "optimality_gap")
+    others = [name for name in STORED_MEASURES if name not in left_out]
     optional: list[tuple[str, pd.Series, Callable[[Any], str]]] = [
-        *((name, points[name], number) for name in ("distance", "excess") if name != ranking.optimality),
+        *((MEASURES[name].label, points[name], partial(measure_text, name)) for name in others),
         ("slope", points["point_id"].map(slopes), lambda value: "-" if pd.isna(value) else f"{value:.2f}"),
         ("proven slope", -points["proven_rate"], number),
-        ("Theorem\N{NO-BREAK SPACE}1", points["theorem1"], _yes),
-        ("non-zeros", points["nonzeros"].round(), partial(setting_text, "")),
-        ("held-out loss", points["test_loss"], number),
-        ("held-out accuracy", points["test_accuracy"], partial(_percent, digits=2)),
-        ("expected cost", points["expected_cost"], partial(number, digits=6)),
-        *[("decision cost", points["decision_cost"], partial(number, digits=6))]
-        * (ranking.optimality != "decision_cost"),
-        ("violation", points["violation"], number),
+        ("Theorem\N{NO-BREAK SPACE}1", points["theorem1"], _yes_or_no),
         ("seconds", points["seconds"], partial(number, digits=2)),
     ]
     if (points["share_diverged"] > 0).any():
@@ -63,11 +71,12 @@ def point_table(ranking: Ranking, slopes: pd.Series) -> Table:
         *(_column(axis, points[axis], partial(setting_text, axis)) for axis in ranking.axes),
         *_measures(ranking, points),
         *(_column(title, values, show) for title, values, show in optional if values.notna().any()),
-        _column("id", points["point_id"], lambda value: value[:SHORT_ID]),
+        _column("id", points["point_id"], lambda value: value[:SHORT_ID_LENGTH]),
     ]
 
 
-def method_table(ranking: Ranking, methods: pd.DataFrame) -> Table:
+def method_table(ranking: Ranking, methods: pd.DataFrame) -> TableColumns:
+    """Make the table that compares the methods at their best points."""
     best = [settings_text(point, ranking.axes_of(point["method"])) for _, point in methods.iterrows()]
     return [
         _column("method", methods["method"], str),
@@ -78,7 +87,7 @@ def method_table(ranking: Ranking, methods: pd.DataFrame) -> Table:
 
 
 def trouble(runs: pd.DataFrame) -> pd.DataFrame:
-    """The runs that did not end ok, grouped by cause: failures first, then the commonest."""
+    """Group the runs that did not end ok by their cause: failures first, and then the commonest."""
     bad = runs[runs["status"] != Status.OK]
     message = bad["message"].fillna("").astype(str)
     # Divergences that differ only in the step at which they struck have one cause.

@@ -1,4 +1,4 @@
-"""Choosing a table's rows and columns."""
+"""Choosing an exported table's rows and columns: `--where`, `--rows`, `--across` and `--columns`."""
 
 from collections.abc import Sequence
 
@@ -8,14 +8,17 @@ import pandas as pd
 from irsmd_dist.core.errors import InputError, suggest
 
 
-def laid_out(
+def select_and_pivot(
     table: pd.DataFrame, where: Sequence[str], rows: Sequence[str], across: str | None, columns: Sequence[str]
 ) -> pd.DataFrame:
-    """`where` has conditions KEY=VALUE. With `rows` or `across`, each cell is the best point that has its values."""
+    """Filter a table by conditions written as KEY=VALUE, keep some columns, and optionally pivot it.
+
+    With `rows` or `across`, each cell shows the best point that has the cell's values in those columns.
+    """
     conditions = [text.partition("=") for text in where]
     if bare := [key for key, equals, _ in conditions if not equals]:
         raise InputError(f'--where "{bare[0]}": write it as KEY=VALUE, such as rank=1.')
-    keys = [*rows, *[across] * bool(across)]
+    keys = [*rows, across] if across else list(rows)
     for name in (*(key for key, _, _ in conditions), *keys, *columns):
         if name not in table:
             raise InputError(f'The table has no column "{name}". {suggest(str(name), table.columns)}')
@@ -33,6 +36,7 @@ def laid_out(
 
 
 def _equals(column: pd.Series, text: str) -> pd.Series:
+    """Flag the entries of a column that equal a value typed on the command line."""
     if pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column):
         if text in ("", "full"):  # a full batch is null
             return column.isna()

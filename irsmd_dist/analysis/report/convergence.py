@@ -1,4 +1,4 @@
-"""Drawing both gaps against steps, rows or time."""
+"""The report's convergence figures: measures against steps, rows or seconds."""
 
 import math
 from collections.abc import Sequence
@@ -7,10 +7,11 @@ from typing import Any
 
 import pandas as pd
 
+from irsmd_dist.analysis.curves import CURVE_MEASURES
+from irsmd_dist.analysis.formatting import measure_label, number
+from irsmd_dist.analysis.plot_data import COST_NAMES, AxisScale, proven_line, scale_for, upper_limit
 from irsmd_dist.analysis.ranking import Ranking
 from irsmd_dist.analysis.report import style
-from irsmd_dist.analysis.views import COST_NAMES, Scale, ceiling, proven_line, scale_for
-from irsmd_dist.analysis.words import MEASURE_NAMES, number
 
 
 def gap_panels(
@@ -22,12 +23,16 @@ def gap_panels(
     proven: bool = False,
     measures: Sequence[str] = (),
 ) -> style.Figure:
-    """A row of panels for each measure, by default the ranking's two, and a column for each cost."""
+    """Draw convergence curves in a grid of panels, with a row for each measure and a column for each cost.
+
+    `names` labels the points to draw, by id. The measures default to the two that rank the points, and `proven` adds
+    the line of the proven rate.
+    """
     shown = curves[curves["point_id"].isin(names)]
     costs = [cost for cost in costs if (shown[cost] > 0).any()] or ["iteration"]  # a log axis has no 0
     by_point = {point: shown[shown["point_id"] == point] for point in names}
-    # A decision's cost is known only at the end.
-    measures = measures or (ranking.feasibility, "h" if ranking.optimality == "decision_cost" else ranking.optimality)
+    # A measure that is taken only at the end has no curve.
+    measures = measures or (ranking.feasibility, ranking.optimality if ranking.optimality in CURVE_MEASURES else "h")
     traces: list[dict[str, Any]] = []
     layout: dict[str, Any] = {"shapes": []}
     for index, (measure, cost) in enumerate(product(measures, costs)):
@@ -37,28 +42,32 @@ def gap_panels(
         scale = scale_for(pd.concat([shown[measure], shown[f"{measure}_low"]]), mark)
         for (point, curve), look in zip(by_point.items(), cycle(style.COLOURS_AND_DASHES)):
             drawn = _curve(curve[curve[cost] > 0], cost, measure, scale, *look)
-            best = point == ranking.chosen["point_id"]
+            best = point == ranking.best["point_id"]
             drawn[-1]["line"]["width"], drawn[-1]["zorder"] = (3, 1) if best else (1.5, 0)
             drawn[-1] |= {"name": style.literal(names[point]), "showlegend": not index}
             traces += [trace | where | {"legendgroup": point} for trace in drawn]
         if proven and not index:
-            traces += _proven(ranking, by_point[ranking.chosen["point_id"]])
+            traces += _proven(ranking, by_point[ranking.best["point_id"]])
         if measure == ranking.feasibility and (ranking.threshold > 0 or not scale.log):
             layout["shapes"].append(style.guide("tolerance", y=where["yaxis"], at=ranking.threshold))
         if scale.floor:
             layout["shapes"].append(style.guide("exactly 0", y=where["yaxis"], at=scale.floor))
         lower, first = measure == measures[-1], index % len(costs) == 0
-        layout[f"xaxis{suffix}"] = style.axis(COST_NAMES[cost] * lower, scale_for(shown.loc[shown[cost] > 0, cost]))
-        layout[f"yaxis{suffix}"] = style.axis(MEASURE_NAMES[measure] * first, scale, **_ceiling(shown, measure, scale))
+        x_title, y_title = COST_NAMES[cost] if lower else "", measure_label(measure) if first else ""
+        layout[f"xaxis{suffix}"] = style.axis(x_title, scale_for(shown.loc[shown[cost] > 0, cost]))
+        layout[f"yaxis{suffix}"] = style.axis(y_title, scale, **_limited_range(shown, measure, scale))
     grid = {"rows": len(measures), "columns": len(costs), "pattern": "independent", "xgap": 0.12, "ygap": 0.16}
     return style.figure(traces, height, grid=grid, showlegend=True, **layout)
 
 
-def _curve(curve: pd.DataFrame, cost: str, measure: str, scale: Scale, colour: str, dash: str) -> list[dict[str, Any]]:
+def _curve(
+    curve: pd.DataFrame, cost: str, measure: str, scale: AxisScale, colour: str, dash: str
+) -> list[dict[str, Any]]:
+    """Return the Plotly traces of one point: its mean, after a band for the range of its paths if they differ."""
     x, low, high = curve[cost].tolist(), curve[f"{measure}_low"], curve[f"{measure}_high"]
     band = {
         "x": x + x[::-1],
-        "y": scale.place(high).tolist() + scale.place(low).tolist()[::-1],
+        "y": scale.positions(high).tolist() + scale.positions(low).tolist()[::-1],
         "mode": "none",
         "fill": "toself",
         "fillcolor": f"{colour}2b",
@@ -67,7 +76,7 @@ def _curve(curve: pd.DataFrame, cost: str, measure: str, scale: Scale, colour: s
     }
     mean = {
         "x": x,
-        "y": scale.place(curve[measure]).tolist(),
+        "y": scale.positions(curve[measure]).tolist(),
         "customdata": curve[measure].tolist(),
         "mode": "lines" if len(x) > 1 else "markers",
         "line": {"color": colour, "dash": dash},
@@ -78,7 +87,8 @@ def _curve(curve: pd.DataFrame, cost: str, measure: str, scale: Scale, colour: s
 
 
 def _proven(ranking: Ranking, curve: pd.DataFrame) -> list[dict[str, Any]]:
-    rate = ranking.chosen["proven_rate"]
+    """Return the Plotly trace of the line with the proven rate, in a list that is empty if no rate is proven."""
+    rate = ranking.best["proven_rate"]
     line = proven_line(curve, rate)
     if line is None:
         return []
@@ -94,8 +104,9 @@ def _proven(ranking: Ranking, curve: pd.DataFrame) -> list[dict[str, Any]]:
     ]
 
 
-def _ceiling(shown: pd.DataFrame, measure: str, scale: Scale) -> dict[str, Any]:
-    if (top := ceiling(shown, measure, scale)) is None:
+def _limited_range(shown: pd.DataFrame, measure: str, scale: AxisScale) -> dict[str, Any]:
+    """Return the axis options that cut off a brief spike in the curves, or none if there is no spike."""
+    if (top := upper_limit(shown, measure, scale)) is None:
         return {}
-    bottom = scale.place(shown[f"{measure}_low"]).min()
+    bottom = scale.positions(shown[f"{measure}_low"]).min()
     return {"range": [math.log10(bottom) - 0.5, math.log10(top)], "dtick": None}

@@ -1,0 +1,139 @@
+"""The sentences of a verdict that explain the choice of the best point, say how firm it is, and what to try."""
+
+import pandas as pd
+
+from irsmd_dist.analysis.formatting import SHORT_ID_LENGTH, counted, measure_text, number, settings_text
+from irsmd_dist.analysis.ranking import Ranking
+from irsmd_dist.analysis.settings_text import point_texts
+from irsmd_dist.core.status import Status
+from irsmd_dist.results.manifest import StoredProblem, StoredReference
+from irsmd_dist.results.measures import MEASURES
+
+_TO_GET_WITHIN = "Raise run.iterations or the search's budget, or accept more loss with --tolerance."
+
+
+def advice(ranking: Ranking, problem: StoredProblem | None) -> list[str]:
+    """Return the sentences that apply to a problem's best point, the most important first."""
+    sentences = [
+        _why_chosen(ranking),
+        _repeated_runs(ranking) or _risk_of_luck(ranking),
+        _missing_reference(ranking, problem.reference if problem else StoredReference()),
+        _near_miss(ranking),
+        _grid_extensions(ranking),
+        _theorems(ranking.best),
+    ]
+    return [sentence for sentence in sentences if sentence]
+
+
+def _why_chosen(ranking: Ranking) -> str:
+    best, measure = ranking.best, MEASURES[ranking.optimality]
+    if best["share_diverged"] > 0:
+        step = "gamma0" if pd.notna(best["gamma0"]) else "step"
+        return f"No point got through all its paths, and the numbers leave out the diverged ones. Try a smaller {step}."
+    leads = f"the {'highest' if measure.more_is_better else 'lowest'} {measure.label}"
+    if not ranking.needs_tolerance:
+        return f"Of all points, this one has {leads}."
+    floor = "the lowest f seen" if ranking.feasibility == "f" else "f*"
+    condition = f"f within {number(ranking.tolerance)} of {floor} (the tolerance)"
+    within = int(ranking.points["within_tolerance"].sum())
+    if not within:
+        return f"No point has {condition}, so the one that came nearest was chosen. {_TO_GET_WITHIN}"
+    if within == 1:
+        return f"No other point has {condition}."
+    return f"Of the {within:,} points with {condition}, this one has {leads}."
+
+
+def _repeated_runs(ranking: Ranking) -> str:
+    """Report the runs with which a search repeated its winner on sample paths that took no part in choosing it."""
+    runs = ranking.runs[ranking.runs["status"] == Status.OK]
+    repeats = runs[runs["round"] > runs.groupby("point_id")["round"].transform("min")]
+    repeated = ranking.points.loc[ranking.points["point_id"].isin(repeats["point_id"]), "point_id"]
+    if repeated.empty:
+        return ""
+    winner = repeated.iloc[0]
+    repeats = repeats[repeats["point_id"] == winner].sort_values("path")
+    names = [ranking.optimality, ranking.feasibility] if ranking.needs_tolerance else [ranking.optimality]
+    results = ", and ".join(
+        f"the {MEASURES[name].label} was {' and '.join(measure_text(name, value) for value in repeats[name])}"
+        for name in names
+    )
+    text = f"On {counted(len(repeats), 'fresh path')} (new random samples), {results}."
+    if winner == ranking.best["point_id"]:
+        return text
+    return (
+        "The best point was not repeated with new samples, so its lead may be luck. The search had preferred point "
+        f"{winner[:SHORT_ID_LENGTH]}, which did worse when it was repeated. {text}"
+    )
+
+
+def _risk_of_luck(ranking: Ranking) -> str:
+    """Say whether the best point's lead over the runner-up could come from its random samples alone."""
+    best, points = ranking.best, ranking.with_results
+    if len(points) < 2:
+        return ""
+    parts = []
+    is_random = pd.notna(best["batch"]) and best["method"] != "ir-ig"  # ir-ig takes the rows in order
+    most_paths = points.loc[points["batch"].notna(), "paths"].max()
+    if is_random and best["paths"] < most_paths:
+        paths = counted(best["paths"], "sample path")
+        parts.append(f"The best point has only {paths} where others have {most_paths}, so its lead may be luck.")
+    elif is_random and most_paths == 1:
+        parts.append("Each point ran on one sample path, so the lead may be luck. Raise run.paths to check.")
+    tied = ranking.tied_with_runner_up()
+    if tied:
+        parts.append(f"The runner-up ({_runner_up(ranking)}) may be as good: the lead is within random variation.")
+    elif tied is not None:
+        parts.append("The lead over the runner-up is more than random variation (paired t-test, 95% confidence).")
+    return " ".join(parts)
+
+
+def _runner_up(ranking: Ranking) -> str:
+    """Name the second-best point by the settings in which it differs from the best."""
+    first, second = ranking.best, ranking.points.iloc[1]
+    axes = ranking.axes_of(first["method"])
+    changed = [axis for axis in axes if pd.notna(second[axis]) and second[axis] != first[axis]]
+    if changed and second["method"] == first["method"]:
+        return f"with {settings_text(second, changed)}"
+    return point_texts(ranking, ranking.points.head(2))[1]
+
+
+def _missing_reference(ranking: Ranking, reference: StoredReference) -> str:
+    """Say what is not known of the exact solution, and why."""
+    used = (ranking.feasibility, ranking.optimality)
+    unknown = [name for name in ("f", "h") if name in used and pd.isna(ranking.best[f"{name}_star"])]
+    parts = []
+    if unknown:
+        optima = " and ".join(f"{name}*" for name in unknown)
+        parts.append(f"Without {optima}, the points were ranked by {' and '.join(unknown)} in place of the gaps.")
+    if reference.source == "bounds":
+        parts.append(f"Only these bounds are proven: {reference.values_text(5)}.")
+    if parts:
+        parts.append(reference.note)
+    if reference.has_x and not reference.unique and pd.isna(ranking.best["distance"]):
+        parts.append("No distance is given, because the exact solution may not be unique.")
+    return " ".join(filter(None, parts))
+
+
+def _near_miss(ranking: Ranking) -> str:
+    if (missed := ranking.near_miss()).empty:
+        return ""
+    name, (point,) = ranking.optimality, point_texts(ranking, missed)
+    value = measure_text(name, missed[name].iloc[0])
+    return f"Just outside the tolerance, {point} has a much lower {MEASURES[name].label}, {value}. {_TO_GET_WITHIN}"
+
+
+def _grid_extensions(ranking: Ranking) -> str:
+    ranges = [f"{each.axis} from {each.low:.3g} to {each.high:.3g}" for each in ranking.grid_extensions()]
+    return f"The best point is at the edge of the grid, so try also {', '.join(ranges)}." if ranges else ""
+
+
+def _theorems(point: pd.Series) -> str:
+    if point["method"] != "ir-smd" or pd.isna(point["theorem1"]):
+        return ""
+    if not point["theorem1"]:
+        return "These settings are outside the paper's Theorem 1, so their convergence is not proven."
+    if pd.notna(point["theorem2"]) and point["theorem2"]:
+        return (
+            "These settings meet the paper's Theorems 1 and 2, which prove convergence and its rate on a bounded set."
+        )
+    return "These settings meet the paper's Theorem 1, which proves convergence on a bounded set."

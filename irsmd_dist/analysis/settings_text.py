@@ -1,0 +1,66 @@
+"""A point's settings as text: as a short label, as a phrase, or as the [grid] table of a sweep file."""
+
+import json
+import re
+from typing import Any
+
+import pandas as pd
+
+from irsmd_dist.analysis.formatting import settings_text
+from irsmd_dist.analysis.ranking import Ranking
+from irsmd_dist.results.manifest import Manifest
+
+_GRID_KEYS = {"max_iterations": "iterations", "max_seconds": "seconds", "x0_file": "x0"}  # by column of `runs`
+_INLINE_VECTOR = re.compile(r"(diagonal: )?vector [0-9a-f]{6}")  # how `runs` names a vector that came from no file
+
+
+def point_texts(ranking: Ranking, points: pd.DataFrame) -> list[str]:
+    """Label each of these points by the settings that tell it from the other points of its problem."""
+    first = ["method"] if "method" in ranking.axes else []
+    return [
+        settings_text(point, first + ranking.axes_of(point["method"])) or point["method"]
+        for point in points.to_dict("records")
+    ]
+
+
+def best_point_text(ranking: Ranking) -> str:
+    """Describe the best point in a phrase, such as "ir-smd with a=0.55 gamma0=10, for 10,000 steps"."""
+    best = ranking.best
+    varied = settings_text(best, [axis for axis in ranking.axes_of(best["method"]) if axis != "max_iterations"])
+    return f"{best['method']}{f' with {varied}' if varied else ''}, for {best['iterations']:,.0f} steps"
+
+
+def as_grid_table(ranking: Ranking, manifest: Manifest) -> str:
+    """Write the best point as the [grid] table of a sweep file that would run it again."""
+    lines = ["[grid]"]
+    for name in ranking.settings:
+        key, value = _GRID_KEYS.get(name, name), _grid_value(name, ranking.best, manifest)
+        if pd.isna(value):
+            continue
+        if name in ("mirror", "x0_file") and _INLINE_VECTOR.fullmatch(value):
+            lines.append(f"# Add {key}, with the list of numbers from your own sweep file.")
+        elif name == "mirror" and ": " in value:
+            lines.append(f"{key} = {{ diagonal = {_as_toml(value.partition(': ')[2])} }}")
+        else:
+            lines.append(f"{key} = {_as_toml(value)}")
+    return "\n".join(lines)
+
+
+def _grid_value(name: str, point: pd.Series, manifest: Manifest) -> Any:
+    """Return what a sweep file would give for this column of `runs`, or None if it would give nothing."""
+    method = point["method"]
+    follows_from_delta = name in ("a", "b") and pd.notna(point["delta"])
+    if name == "method_digest" or follows_from_delta or (name, method) == ("batch", "ir-ig"):
+        return None
+    if name == "method" and (sources := manifest.own_methods.get(method)):
+        return sources.get(point.get("method_digest")) or list(sources.values())[-1] or method
+    # A null batch is the full gradient. The methods that take a batch are the user's, and those with a mirror map.
+    if name == "batch" and pd.isna(point[name]) and (pd.notna(point["mirror"]) or method in manifest.own_methods):
+        return "full"
+    return point[name]
+
+
+def _as_toml(value: Any) -> str:
+    if isinstance(value, str):
+        return json.dumps(value, ensure_ascii=False)
+    return f"{int(value):_}" if float(value).is_integer() and abs(value) < 1e15 else repr(float(value))
