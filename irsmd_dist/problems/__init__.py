@@ -1,1 +1,1 @@
-"""f, h and the set of each kind of problem; shards and the oracle."""
+"""The bilevel problems (f, h and the feasible set), and how methods get subgradients from their samples."""

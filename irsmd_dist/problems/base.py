@@ -1,4 +1,4 @@
-"""What every kind of problem tells the methods and the runtime."""
+"""The base class of all problems: what the methods and the runtime can ask of any problem."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
@@ -12,10 +12,10 @@ from irsmd_dist.core.errors import InputError
 from irsmd_dist.core.penalty import ElasticNet
 from irsmd_dist.core.sets import Box, Set, is_bounded
 from irsmd_dist.data.columns.encoding import Encoding
-from irsmd_dist.problems.partial_sums import Action, PartialSum, WholeSum
+from irsmd_dist.problems.partial_sums import Action, FullGradientSum, PartialSum
 from irsmd_dist.problems.terms import Term
 
-# What a method may need of a problem, in the words that a refusal uses.
+# The properties that a method can require of a problem. Each completes the error message 'method "…" needs …'.
 SMOOTH_F = "a smooth f (a smooth loss, or a declared lipschitz)"
 SMOOTH_H = "a smooth h (l1 = 0, and no other kink)"
 PROXIMAL_H = "h to be smooth or to have a proximal map"
@@ -28,81 +28,86 @@ BOUNDED = "a bounded set"
 PRODUCT_SET = "a product set (a box, or all of R^n)"
 
 
-class Details(NamedTuple):
-    """What the analysis needs to name and use a solution."""
+class SolutionDetails(NamedTuple):
+    """What the analysis needs to label, draw and predict with a solution x. Each field may be absent."""
 
     feature_names: list[str] | None = None
-    encoding: Encoding | None = None
-    true_solution: Array | None = None
-    shape: tuple[int, ...] | None = None
+    encoding: Encoding | None = None  # how the data's columns and labels were turned into numbers
+    true_solution: Array | None = None  # the x from which the data was generated
+    shape: tuple[int, ...] | None = None  # the shape of x, if x is a picture
 
 
 class Part(NamedTuple):
-    """One shard's place among all."""
+    """The position of one shard among all shards: shard `number`, counted from 0, of `total`."""
 
     number: int
-    of: int
+    total: int
 
     def span(self, samples: int) -> tuple[int, int]:
-        return samples * self.number // self.of, samples * (self.number + 1) // self.of
+        """Return this shard's range (start, stop) when `samples` samples are split evenly among the shards."""
+        return samples * self.number // self.total, samples * (self.number + 1) // self.total
 
 
 class Gather(Protocol):
-    """Puts one question to the sum of this name on every shard, and returns the answers as (shards, lanes, ...)."""
+    """A function that evaluates one sum, such as the loss "f", on every shard and collects the answers."""
 
-    def __call__(self, name: str, action: Action, points: Array) -> Array: ...
+    def __call__(self, name: str, action: Action, points: Array) -> Array:
+        """Call the method `action` of each shard's sum `name`, and stack the answers as (shards, lanes, ...)."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Problem(ABC):
-    """Least h among the minimisers of f over a set. The samples are not here: shards hold them as named sums.
+    """A bilevel problem: minimise h among the minimisers of f over the set `domain`.
 
-    The sum "f" gives f's subgradients. h is `penalty`, plus either `term` or, where `sampled_h` is set, the sum "h".
+    The problem does not hold its samples. Each shard holds some of them, as partial sums that are known by name, and
+    the sum "f" gives the subgradients of f. h is the elastic net `penalty`, plus either `term` or, if `sampled_h` is
+    set, the sum "h".
     """
 
     in_python: ClassVar[bool] = False  # whether subgradients come from the user's functions, and not from rows
 
     name: str
-    n: int
+    n: int  # the length of x
     domain: Set
     penalty: ElasticNet
-    samples: int
-    fingerprint: dict[str, str]
-    probabilities: Array | None = None  # of the samples, where they are not equally likely
-    sample_scale: float = 1.0  # a sample's subgradient times this is unbiased for f's
-    sampled_h: bool = False
-    term: Term | None = None
-    row_nonzeros: float = 0.0  # in a sample, on average
-    curvature: float | None = None  # ∇f has the Lipschitz constant curvature·‖A‖²
-    matrix_norm: float | None = None  # ‖A‖², where the shards cannot tell it
-    shortcut: WholeSum | None = None  # has the full gradient of "f" on all shards together, at less cost
+    samples: int  # how many samples a step draws from: rows, scenarios or random seeds
+    fingerprint: dict[str, str]  # a digest of each input, by which a results folder notices a changed problem
+    probabilities: Array | None = None  # each sample's probability, or None if all are equally likely
+    sample_scale: float = 1.0  # the factor that makes one sample's subgradient an unbiased estimate of f's
+    sampled_h: bool = False  # whether h includes the shards' sum "h", which steps sample as they sample f
+    term: Term | None = None  # the part of h that is added to the elastic net
+    row_nonzeros: float = 0.0  # the average number of non-zeros in a sample
+    curvature: float | None = None  # ∇f has the Lipschitz constant curvature·‖A‖². None if f is not smooth
+    matrix_norm: float | None = None  # ‖A‖², for a problem whose shards cannot compute it
+    shortcut: FullGradientSum | None = None  # a cheaper form of the sum "f" over all shards, for full gradients
     scales: Array | None = None  # the diagonal mirror map's default weights
-    grid_defaults: dict[str, float | str] = field(default_factory=dict)
-    notes: tuple[str, ...] = ()
-    true_solution: Array | None = None  # from which the data was made
-    shape: tuple[int, ...] | None = None  # of x, where it is a picture
+    grid_defaults: dict[str, float | str] = field(default_factory=dict)  # override the methods' defaults
+    notes: tuple[str, ...] = ()  # remarks and warnings for the user
+    true_solution: Array | None = None  # the x from which the data was generated
+    shape: tuple[int, ...] | None = None  # the shape of x, if x is a picture
 
     @property
     def modulus(self) -> float:
-        """μ_h, of the h that the steps see."""
+        """The strong convexity modulus μ_h of h, after any rescaling that the steps see."""
         return self.penalty.mu + (self.term.modulus if self.term else 0.0)
 
     @property
     def calls_python(self) -> bool:
-        """Whether any of the user's functions take part."""
+        """Whether f or h calls a function that the user wrote."""
         return self.in_python or bool(self.term and self.term.in_python)
 
     @property
     def rows(self) -> int:
-        """The samples that a full gradient reads."""
+        """The number of rows that one full gradient of f reads."""
         return self.samples
 
     @property
     def sum_scale(self) -> float:
-        """f is this times the sum over all samples."""
+        """The factor that turns the sum over all samples into f, such as 1/m for a mean loss."""
         return self.sample_scale / self.samples
 
     def traits(self) -> set[str]:
+        """Return the properties that this problem has, such as SMOOTH_F, to compare with a method's `needs`."""
         term = self.term
         smooth = not self.sampled_h and (term is None or term.smoothness is not None)
         facts = {
@@ -117,71 +122,88 @@ class Problem(ABC):
         return {trait for trait, holds in facts.items() if holds}
 
     def mirrors_to_try(self) -> list[str]:
-        """The maps among which a search chooses. With none, it takes the default."""
+        """Return the mirror maps that a search should try. An empty list means the default map alone."""
         return []
 
     def step_size_hint(self, mirror: str) -> float:
-        """A factor for the default γ0, good to a few decades, from which a search starts."""
+        """Return a rough factor by which a search scales the default step size γ0 for its first guess.
+
+        The factor may be wrong by a few powers of ten.
+        """
         return 1.0
 
     def mirror_weights(self, mirror: str) -> Array | None:
-        """What `geometry` needs for this map, where the user gives nothing."""
+        """Return the default weights of the named mirror map on this problem, or None if the map has no weights.
+
+        They are passed to `geometry` when the user gives none.
+        """
         if mirror in ("whitened", "scenarios"):
             kind = "a linear model or an inverse problem" if mirror == "whitened" else "a two-stage program"
-            raise InputError(f'the mirror map "{mirror}" needs {kind}.')
+            raise InputError(f'the mirror map "{mirror}" needs {kind}. Choose another mirror map.')
         return self.diagonal() if mirror == "diagonal" else None
 
     def diagonal(self) -> Array:
+        """Return the default weights d of the diagonal mirror map ω(x) = ½ Σ d_j·x_j².
+
+        They are `scales` if the problem has them. Otherwise d_j is 1/width² where a box bounds x_j, and 1 elsewhere.
+        """
         if self.scales is not None:
             return self.scales
-        ranges = np.broadcast_to(np.subtract(*self.domain[::-1]) if isinstance(self.domain, Box) else 1.0, self.n)
+        widths = self.domain.upper - self.domain.lower if isinstance(self.domain, Box) else 1.0
+        ranges = np.broadcast_to(widths, self.n)
         return np.where(np.isfinite(ranges) & (ranges > 0), ranges, 1.0) ** -2.0
 
-    def owners(self, samples: Indices, shards: int) -> tuple[Indices, Indices]:
-        """Each sample's shard, and its number there."""
+    def locate_samples(self, samples: Indices, shards: int) -> tuple[Indices, Indices]:
+        """Return two arrays: the shard that holds each sample, and the sample's index within that shard."""
         if shards == 1:
             return np.zeros_like(samples), samples
-        firsts = np.array([Part(shard, shards).span(self.samples)[0] for shard in range(shards)])
-        owner = np.searchsorted(firsts, samples, side="right") - 1
-        return owner, samples - firsts[owner]
+        starts = np.array([Part(shard, shards).span(self.samples)[0] for shard in range(shards)])
+        owner = np.searchsorted(starts, samples, side="right") - 1
+        return owner, samples - starts[owner]
 
     def sums_key(self) -> object:
-        """Problems with equal keys have the same sums, so a shard holds them once. None: never shared."""
+        """Return a key that is equal for problems that can share one copy of their data, or None for no sharing."""
         return None
 
     def own_sums(self, shared: dict[str, PartialSum]) -> dict[str, PartialSum]:
-        """This problem's view of what `partial_sums` gave for any problem with its key."""
+        """Adapt the partial sums that several problems share to this problem, for instance by relabelling rows.
+
+        `shared` is what `partial_sums` returned for any problem with the same `sums_key`.
+        """
         return shared
 
     def can_read(self, part: Part) -> bool:
-        """Whether this process can get at a part's samples by itself."""
+        """Return whether this process can read a shard's samples itself, without having them sent."""
         return True
 
     def read(self, part: Part) -> Iterator[Any]:
-        """A part's samples, in chunks that can be sent to a shard that cannot read them."""
+        """Yield one shard's samples in chunks, which can be sent to a shard that cannot read them itself."""
         return iter(())
 
     def detached(self) -> Self:
-        """This problem without data that lies in this process's memory, to be sent to others."""
+        """Return this problem without its in-memory data, so that it is cheap to send to other processes."""
         return self
 
     @abstractmethod
-    def partial_sums(self, part: Part, chunks: Iterable[Any]) -> dict[str, PartialSum]: ...
+    def partial_sums(self, part: Part, chunks: Iterable[Any]) -> dict[str, PartialSum]:
+        """Build the sums that one shard holds, by name, from the chunks of samples that `read` yields."""
 
     def f(self, gather: Gather, points: Array) -> Array:
+        """Return the exact value of the inner objective f at each row of `points`."""
         return gather("f", "value", points).sum(axis=0) * self.sum_scale
 
     def h(self, gather: Gather, points: Array) -> Array:
-        """Without `term`."""
+        """Return the value of the outer objective h at each row of `points`, leaving out the optional `term`."""
         return self.penalty.value(points)
 
     def tested(self, gather: Gather, points: Array) -> dict[str, Array]:
-        """`test_loss` and `test_accuracy`, where there is data for them."""
+        """Return `test_loss` and `test_accuracy` at each row of `points`, as far as the problem has test data."""
         return {}
 
     def extra_columns(self, gather: Gather, points: Array) -> dict[str, Array]:
-        """Further columns of `runs`, at the final solutions."""
+        """Return the columns that this kind of problem adds to the `runs` table, at the final solutions `points`."""
         return {}
 
-    def details(self) -> Details:
-        return Details(true_solution=self.true_solution, shape=self.shape)
+    def details(self) -> SolutionDetails:
+        """Return what the analysis needs to interpret a solution, such as the feature names and the true x."""
+        return SolutionDetails(true_solution=self.true_solution, shape=self.shape)

@@ -1,4 +1,8 @@
-"""Feeding a kernel: the subgradient sources for its blocks of steps, in either form of serving."""
+"""Supplies a kernel with the subgradients of f and h, one block of steps at a time.
+
+There are two forms of serving. In the factored form the kernel computes each subgradient itself, from rows or by a
+callback. In the evaluated form the shards compute it, and the kernel takes one step at a time.
+"""
 
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial
@@ -9,16 +13,20 @@ import numpy as np
 
 from irsmd_dist.core.arrays import Array, Indices
 from irsmd_dist.core.tiles import to_tiles
-from irsmd_dist.problems.callers import Caller
+from irsmd_dist.problems.callbacks import CallbackBridge
 from irsmd_dist.problems.oracle import Oracle
 from irsmd_dist.problems.partial_sums import RowSum, empty_rows
 from irsmd_dist.problems.subgradients import Evaluated, Nothing, Rows, Source
 
-Order = Callable[[str, int, int], Indices]  # ("f" or "h", start, stop) → sample numbers as (steps, batch)
+# Chooses the samples of some steps: ("f" or "h", start, stop) → sample numbers, shaped (steps, batch).
+Order = Callable[[str, int, int], Indices]
 
 
-class Block(NamedTuple):
-    """The steps first ≤ k < last. The sources are good until the next block is asked for."""
+class StepBlock(NamedTuple):
+    """The steps first ≤ k < last, with the sources from which a kernel gets their subgradients of f and h.
+
+    The sources are valid until the next block is requested.
+    """
 
     first: int
     last: int
@@ -27,86 +35,109 @@ class Block(NamedTuple):
 
 
 class Feed:
-    """`probe(k)` gives the points at which step k's subgradients are evaluated, where the kernel cannot do that.
+    """Draws the samples for a range of steps, and yields the subgradient sources that a kernel needs for them.
 
-    Without it, the kernel calls for them lane by lane, at whatever points it likes.
+    With `probe`, serving is evaluated: `probe(k)` returns the points at which step k needs its subgradients. Without
+    it, the kernel computes them itself, at whatever points it likes. `width` is the number of lanes in a tile.
     """
 
     def __init__(self, oracle: Oracle, order: Order, probe: Callable[[int], Array] | None, width: int) -> None:
         self._oracle, self._order, self._probe, self._width = oracle, order, probe, width
         self._names = ["f", "h"] if oracle.problem.sampled_h or oracle.problem.term else ["f"]
-        self._callers: dict[str, Caller] = {}
+        self._bridges: dict[str, CallbackBridge] = {}
 
-    def blocks(self, start: int, stop: int, size: int) -> Iterator[Block]:
-        """They end at multiples of `size`, except that evaluated ones are one step each."""
+    def blocks(self, start: int, stop: int, size: int) -> Iterator[StepBlock]:
+        """Yield the steps start ≤ k < stop in blocks that end at multiples of `size`, with their sources.
+
+        In the evaluated form each block is a single step.
+        """
         spans = list(pairwise([start, *range(start - start % size + size, stop, size), stop]))
-        return self._evaluated(spans, self._probe) if self._probe else self._in_kernel(spans)
+        return self._evaluated_blocks(spans, self._probe) if self._probe else self._factored_blocks(spans)
 
     def _samples(self, name: str, first: int, last: int) -> Indices | None:
+        """Return the samples of "f" or "h" for the steps first ≤ k < last, or None if it is not sampled."""
         return self._order(name, first, last) if self._oracle.is_sampled(name) else None
 
-    def _evaluated(self, spans: list[tuple[int, int]], probe: Callable[[int], Array]) -> Iterator[Block]:
+    def _evaluated_blocks(self, spans: list[tuple[int, int]], probe: Callable[[int], Array]) -> Iterator[StepBlock]:
+        """Yield one block for each step, with subgradients that the oracle has evaluated at `probe(k)`."""
         for first, last in spans:
             drawn = {name: self._samples(name, first, last) for name in self._names}
             for k in range(first, last):
                 points = probe(k)
-                chosen = ((None if each is None else each[k - first], name) for name, each in drawn.items())
-                found = [self._oracle.subgradient(points, *pair) for pair in chosen]
-                yield Block(k, k + 1, *(Evaluated(to_tiles(g, self._width)) for g in found))
+                sources = []
+                for name, samples in drawn.items():
+                    g = self._oracle.subgradient(points, None if samples is None else samples[k - first], name)
+                    sources.append(Evaluated(to_tiles(g, self._width)))
+                yield StepBlock(k, k + 1, *sources)
 
-    def _in_kernel(self, spans: list[tuple[int, int]]) -> Iterator[Block]:
-        """The next block's rows travel while this one runs."""
-        coming = [self._supply(name, *spans[0]) for name in self._names]
+    def _factored_blocks(self, spans: list[tuple[int, int]]) -> Iterator[StepBlock]:
+        """Yield a block for each span of steps, fetching the next block's rows while the current block runs."""
+        requested = [self._request_source(name, *spans[0]) for name in self._names]
         for index, span in enumerate(spans, 1):
             # `received` also holds the copied rows, to which the sources point.
-            received = [pending() for pending in coming]
+            received = [pending() for pending in requested]
             if index < len(spans):
-                coming = [self._supply(name, *spans[index]) for name in self._names]
-            yield Block(*span, *(source for source, _ in received))
-            for caller in self._callers.values():
-                caller.check()
+                requested = [self._request_source(name, *spans[index]) for name in self._names]
+            yield StepBlock(*span, *(source for source, _ in received))
+            for bridge in self._bridges.values():
+                bridge.raise_if_aborted()
 
-    def _supply(self, name: str, first: int, last: int) -> Callable[[], tuple[Source, object]]:
+    def _request_source(self, name: str, first: int, last: int) -> Callable[[], tuple[Source, object]]:
+        """Start preparing the source of "f" or "h" for some steps, and return a function that waits for it.
+
+        That function returns the source, and any object that must stay alive while the source is in use.
+        """
         oracle, samples = self._oracle, self._samples(name, first, last)
         term = oracle.problem.term if name == "h" else None
         if term and not term.in_python:
             return lambda: (term.source(samples), None)
         if term or not oracle.in_kernel:
-            if name not in self._callers:
-                ways = partial(oracle.evaluate, name), oracle.blame, oracle.own_functions(name)
-                self._callers[name] = Caller(oracle.problem.n, *ways, whole=samples is None)
-            return lambda: (self._callers[name].source(samples), None)
-        return (lambda: (self._whole_sum, None)) if samples is None else self._request(name, samples)
+            if name not in self._bridges:
+                evaluate, direct = partial(oracle.evaluate, name), oracle.own_functions(name)
+                self._bridges[name] = CallbackBridge(
+                    oracle.problem.n, evaluate, oracle.blame, direct, full_batch=samples is None
+                )
+            return lambda: (self._bridges[name].source(samples), None)
+        if samples is None:
+            return lambda: (self._full_gradient_source, None)
+        return self._request_rows(name, samples)
 
     @cached_property
-    def _whole_sum(self) -> Source:
+    def _full_gradient_source(self) -> Source:
+        """The source of f's full gradient: the problem's shortcut if it has one, or else all rows of all shards."""
         oracle, scale = self._oracle, self._oracle.problem.sum_scale
         if oracle.shortcut is not None:
             return oracle.shortcut.source(scale)
         parts = [sums["f"].source(scale) for sums in oracle.near]
-        addresses, targets = (np.concatenate([part[field] for part in parts]) for field in (1, 2))
+        addresses = np.concatenate([part.addresses for part in parts])
+        targets = np.concatenate([part.targets for part in parts])
         return parts[0]._replace(addresses=addresses, targets=targets, per_step=len(targets))
 
-    def _request(self, name: str, samples: Indices) -> Callable[[], tuple[Rows, list[RowSum]]]:
-        """Asks far shards for copies of these steps' samples now. Near ones are read in place."""
+    def _request_rows(self, name: str, samples: Indices) -> Callable[[], tuple[Rows, list[RowSum]]]:
+        """Start fetching the rows of these samples, and return a function that waits for their source.
+
+        Shards that can be read in this process are read in place. The others are asked for copies at once. The function
+        also returns the sums that hold the rows, which must outlive the source.
+        """
         oracle = self._oracle
-        owner, local = oracle.problem.owners(samples.ravel(), oracle.shards.count)
-        asked: list[tuple[Indices, Indices, Callable[[], RowSum]]] = []
+        owner, local = oracle.problem.locate_samples(samples.ravel(), oracle.shards.count)
+        requests: list[tuple[Indices, Indices, Callable[[], RowSum]]] = []
         for shard, near in enumerate(oracle.near):
-            if (places := np.flatnonzero(owner == shard)).size:
+            positions = np.flatnonzero(owner == shard)
+            if positions.size:
                 if near is not None:
-                    asked.append((places, local[places], lambda near=near: near[name]))  # type: ignore[misc]
+                    requests.append((positions, local[positions], lambda near=near: near[name]))  # type: ignore[misc]
                 else:
-                    distinct, rows = np.unique(local[places], return_inverse=True)
-                    asked.append((places, rows, oracle.shards.ask(shard, name, "select", distinct)))
+                    distinct, rows = np.unique(local[positions], return_inverse=True)
+                    requests.append((positions, rows, oracle.shards.ask(shard, name, "select", distinct)))
 
         def receive() -> tuple[Rows, list[RowSum]]:
-            held = [pending() for _, _, pending in asked]
-            group, batch = held[0].group, samples.shape[1]
+            holders = [pending() for _, _, pending in requests]
+            group, batch = holders[0].group, samples.shape[1]
             addresses, targets = empty_rows(owner.size * group)
-            for (places, rows, _), holder in zip(asked, held, strict=True):
-                holder.locate(rows, places, addresses, targets)
+            for (positions, rows, _), holder in zip(requests, holders, strict=True):
+                holder.locate(rows, positions, addresses, targets)
             scale = oracle.problem.sample_scale / batch
-            return Rows(held[0].loss, addresses, targets, batch * group, batch * group, scale), held
+            return Rows(holders[0].loss, addresses, targets, batch * group, batch * group, scale), holders
 
         return receive

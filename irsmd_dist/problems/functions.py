@@ -1,4 +1,4 @@
-"""Problems, and terms of h, stated by the user's Python functions."""
+"""Problems, and terms of h, that the user defines by Python functions instead of data."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
@@ -12,10 +12,10 @@ from irsmd_dist.core.penalty import ElasticNet
 from irsmd_dist.core.sets import Set, is_whole_space
 from irsmd_dist.problems.base import EXACT, LEAST_SQUARES, Part, Problem
 from irsmd_dist.problems.guarded import for_each_lane, shaped
-from irsmd_dist.problems.partial_sums import PartialSum, Share
+from irsmd_dist.problems.partial_sums import LaneValues, PartialSum
 from irsmd_dist.problems.terms import Term
 
-SEEDS = 2**53  # a "sample" of a Python oracle is the key of its random generator
+SEEDS = 2**53  # how many samples a Python oracle has: each sample is a seed for its random generator
 _MOST_ALTERNATIONS = 200
 
 Function = Callable[..., Any]
@@ -23,50 +23,60 @@ Function = Callable[..., Any]
 
 @dataclass(frozen=True)
 class OracleSum:
-    """value(x), and subgradient(x, rng) with the generator set from the sample's number, or the exact gradient(x)."""
+    """The user's functions for the value and the subgradient of f or h, wrapped as a shard's partial sum.
 
-    name: str
-    level: Function
+    `sampled(x, rng)` returns a random subgradient, and the sample's number seeds `rng`. `exact(x)` returns the exact
+    one. The functions describe the whole expectation, so shard 0 returns exact values and the other shards return 0.
+    """
+
+    name: str  # "f" or "h"
+    value_function: Function
     sampled: Function | None
     exact: Function | None = None
-    first: int = 0  # of this shard's samples. The functions know the whole expectation, so shard 0 answers for all
+    first: int = 0  # the number of this shard's first sample
 
-    def value(self, points: Array) -> Share:
+    def value(self, points: Array) -> LaneValues:
+        """Return the user's function's value at each point on shard 0, and zeros on the other shards."""
         if self.first:
-            return Share(np.zeros(len(points)))
-        return for_each_lane(self.name, lambda x: shaped(self.level(x), (), self.name), points, ())
+            return LaneValues(np.zeros(len(points)))
+        return for_each_lane(self.name, lambda x: shaped(self.value_function(x), (), self.name), points, ())
 
-    def chosen(self, whole: bool) -> tuple[str, Function, bool]:
-        """The function for a subgradient, after its name, and whether it takes a generator."""
-        if self.exact and (whole or not self.sampled):
-            return f"{self.name}_gradient" if self.sampled else f"{self.name}'s subgradient", self.exact, False
+    def subgradient_function(self, full_batch: bool) -> tuple[str, Function, bool]:
+        """Choose the user's exact or sampled subgradient, and return (its name, the function, whether it takes rng)."""
+        if self.exact and (full_batch or not self.sampled):
+            name = f"{self.name}_gradient" if self.sampled else f"{self.name}'s subgradient"
+            return name, self.exact, False
         assert self.sampled
         return f"{self.name}_subgradient", self.sampled, True
 
-    def subgradient(self, points: Array, samples: Indices | None, scale: float) -> Share:
+    def subgradient(self, points: Array, samples: Indices | None, scale: float) -> LaneValues:
+        """Return `scale` times the sum of these samples' subgradients, or times the exact one if `samples` is None."""
         if samples is None and self.first:
-            return Share(np.zeros(points.shape))
-        (name, function, is_random), generator = self.chosen(samples is None), np.random.Generator(np.random.Philox(0))
+            return LaneValues(np.zeros(points.shape))
+        name, function, is_random = self.subgradient_function(samples is None)
+        generator = np.random.Generator(np.random.Philox(0))
         state: Any = generator.bit_generator.state
 
-        def at(x: Array, sample: int) -> Array:
+        def one_sample(x: Array, sample: int) -> Array:
             state["state"]["key"] = (self.first + sample, 0)
             generator.bit_generator.state = state
             return shaped(function(x, generator) if is_random else function(x), x.shape, name)
 
         drawn = [0] if samples is None else samples.tolist()
-        return for_each_lane(name, lambda x: scale * sum(at(x.copy(), s) for s in drawn), points, points.shape[1:])
+        return for_each_lane(
+            name, lambda x: scale * sum(one_sample(x.copy(), s) for s in drawn), points, points.shape[1:]
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
 class Oracles(Problem):
-    """f as functions. With `is_exact`, its full gradient can be had."""
+    """A problem whose f is given by functions: a `PythonProblem`, or an inverse problem with an operator."""
 
     in_python: ClassVar[bool] = True
 
     functions: OracleSum
-    is_exact: bool = False
-    equations: int = 0  # the rows of A, where f = ‖Ax − b‖²
+    is_exact: bool = False  # whether the functions can give f's exact subgradient
+    equations: int = 0  # the number of rows of A if f = ‖Ax − b‖², and otherwise 0
 
     @property
     def sum_scale(self) -> float:
@@ -77,7 +87,12 @@ class Oracles(Problem):
         return self.equations or 1
 
     def traits(self) -> set[str]:
-        return super().traits() | {*[EXACT] * self.is_exact, *[LEAST_SQUARES] * bool(self.equations)}
+        traits = super().traits()
+        if self.is_exact:
+            traits.add(EXACT)
+        if self.equations:
+            traits.add(LEAST_SQUARES)
+        return traits
 
     def step_size_hint(self, mirror: str) -> float:
         return 1 / (self.curvature * self.matrix_norm) if self.curvature and self.matrix_norm else 1.0
@@ -88,28 +103,31 @@ class Oracles(Problem):
 
 @dataclass(frozen=True, kw_only=True)
 class OwnTerm(Term):
-    """`proximal(x, t)` is the term's own proximal map, on all of Rⁿ."""
+    """A term of h that the user defines by functions: its value, its subgradient and perhaps its proximal map."""
 
     functions: OracleSum
-    proximal: Function | None = None
+    proximal: Function | None = None  # proximal(x, t) is the proximal map of t·term alone, on all of Rⁿ
     in_python: bool = True
 
-    def value(self, points: Array) -> Share:
+    def value(self, points: Array) -> LaneValues:
         return self.functions.value(points)
 
-    def subgradient(self, points: Array, samples: Indices | None) -> Share:
+    def subgradient(self, points: Array, samples: Indices | None) -> LaneValues:
         return self.functions.subgradient(points, samples, 1.0 if samples is None else 1 / len(samples))
 
-    def prox(self, points: Array, t: Array, net: ElasticNet, domain: Set) -> Share:
-        shares = [
+    def prox(self, points: Array, t: Array, net: ElasticNet, domain: Set) -> LaneValues:
+        answers = [
             for_each_lane("h's prox", partial(self._prox, size, net, domain), x[None], x.shape)
             for x, size in zip(points, t.tolist(), strict=True)
         ]
-        errors = {lane: share.errors[0] for lane, share in enumerate(shares) if share.errors}
-        return Share(np.concatenate([share.values for share in shares]), errors)
+        errors = {lane: answer.errors[0] for lane, answer in enumerate(answers) if answer.errors}
+        return LaneValues(np.concatenate([answer.values for answer in answers]), errors)
 
     def _prox(self, t: float, net: ElasticNet, domain: Set, x: Array) -> Array:
-        """Dykstra's alternation makes the map of a sum from those of its parts."""
+        """Return the proximal map of t·(term + net) over the set at one point x, by Dykstra's algorithm.
+
+        The algorithm alternates between the user's map and the map of the elastic net on the set.
+        """
         assert self.proximal
         is_alone, correction = is_whole_space(domain) and not any(net), np.zeros(len(x))
         for _ in range(_MOST_ALTERNATIONS):

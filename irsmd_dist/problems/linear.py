@@ -11,29 +11,33 @@ from irsmd_dist.core.arrays import Array
 from irsmd_dist.core.errors import InputError
 from irsmd_dist.core.sets import Box, is_whole_space
 from irsmd_dist.data.dataset import Block, Dataset
-from irsmd_dist.problems.base import EXACT, FINITE_SUM, LEAST_SQUARES, Details, Gather, Part, Problem
+from irsmd_dist.problems.base import EXACT, FINITE_SUM, LEAST_SQUARES, Gather, Part, Problem, SolutionDetails
 from irsmd_dist.problems.losses import Correct, LossKind, Squared
 from irsmd_dist.problems.own_loss import OwnLoss
 from irsmd_dist.problems.partial_sums import PartialSum, RowSum
 
-_WIDEST_TRIED, _WIDEST_WHITENED = 128, 2000
-_RIDGE = 1e-3
+_MAX_N_TO_TRY_MIRRORS = 128  # the largest n at which a search tries other mirror maps than the Euclidean one
+_MAX_N_WHITENED = 2000  # the largest n for the mirror map "whitened", whose step costs n² operations
+_RIDGE = 1e-3  # added to the unit diagonal of the scaled AᵀA, so that it can be inverted
 
 
 @dataclass(frozen=True, kw_only=True)
 class Linear(Problem):
+    """A problem whose f is the mean or the sum of a loss ℓ(a·x, b) over the rows (a, b) of a data set."""
+
     loss: LossKind
     train: Dataset
     test: Dataset | None = None
-    data_key: object = None
-    positive: int | None = None  # the class that is set against the rest, where the targets number the classes
-    is_named: bool = False  # whether A is nonsingular and b is made from the true solution
-    noisy: bool = False  # whether noise was added to that b
+    data_key: object = None  # equal for problems that can share one copy of their rows
+    positive: int | None = None  # for one class against the rest: that class's number among the targets
+    is_named: bool = False  # whether it is baart, foxgood or phillips: A is nonsingular, and b comes from the true x
+    noisy: bool = False  # whether noise was added to the b of such a named problem
 
     def traits(self) -> set[str]:
-        return (
-            super().traits() | {FINITE_SUM, EXACT} | ({LEAST_SQUARES} if isinstance(self.loss.loss, Squared) else set())
-        )
+        traits = super().traits() | {FINITE_SUM, EXACT}
+        if isinstance(self.loss.loss, Squared):
+            traits.add(LEAST_SQUARES)
+        return traits
 
     @property
     def calls_python(self) -> bool:
@@ -41,7 +45,8 @@ class Linear(Problem):
 
     def mirrors_to_try(self) -> list[str]:
         assert self.scales is not None
-        narrow, uneven = self.n <= _WIDEST_TRIED and not self.shortcut, self.scales.max() > 100 * self.scales.min()
+        narrow = self.n <= _MAX_N_TO_TRY_MIRRORS and not self.shortcut
+        uneven = self.scales.max() > 100 * self.scales.min()
         useful = {
             "diagonal": narrow and uneven and isinstance(self.domain, Box),
             "whitened": narrow and is_whole_space(self.domain),
@@ -49,27 +54,32 @@ class Linear(Problem):
         return ["euclidean", *(mirror for mirror, tried in useful.items() if tried)]
 
     def step_size_hint(self, mirror: str) -> float:
-        """A step of 1/‖a‖² moves a row's own product by about 1."""
+        """Return a rough step size of the order of 1/‖a‖², since such a step changes a row's product a·x by about 1."""
         assert self.scales is not None
-        squares = self.row_nonzeros * (float(self.scales.mean()) if mirror in ("euclidean", "entropy") else 1.0)
-        return (30 if self.curvature is None else 1) / (self.sample_scale * squares or 1.0)
+        squared_row_norm = self.row_nonzeros * (
+            float(self.scales.mean()) if mirror in ("euclidean", "entropy") else 1.0
+        )
+        return (30 if self.curvature is None else 1) / (self.sample_scale * squared_row_norm or 1.0)
 
     def mirror_weights(self, mirror: str) -> Array | None:
+        """Return the mirror map's default weights. For "whitened" they are a regularised inverse of AᵀA/m."""
         if mirror != "whitened":
             return super().mirror_weights(mirror)
-        if self.n > _WIDEST_WHITENED:
+        if self.n > _MAX_N_WHITENED:
             raise InputError(
-                f'the mirror map "whitened" takes n² a step, so n can be {_WIDEST_WHITENED:,} at the most.'
+                f'the mirror map "whitened" costs n² operations a step, so n can be {_MAX_N_WHITENED:,} at the most. '
+                f"This problem has n = {self.n:,}. Choose another mirror map."
             )
         gram = np.zeros((self.n, self.n))
         for matrix, _ in self.train.read(0, self.train.rows):
             gram += matrix.T @ matrix
-        # H = AᵀA/m, with a little more on its diagonal, inverted in units in which that diagonal is 1.
+        # Scale AᵀA/m to a unit diagonal, add the ridge, invert, and undo the scaling.
         sizes = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), self.samples))
         units = np.outer(sizes, sizes)
         return np.linalg.inv(gram / units + np.diag(_RIDGE + (gram.diagonal() == 0))) * self.samples / units
 
     def _datasets(self) -> dict[str, Dataset]:
+        """Return the training data and any test data, by the name of the sum that each becomes."""
         return {"f": self.train} | ({"test": self.test} if self.test else {})
 
     def sums_key(self) -> object:
@@ -79,9 +89,10 @@ class Linear(Problem):
         return {name: self.relabelled(cast(RowSum, rows)) for name, rows in shared.items()}
 
     def relabelled(self, rows: RowSum) -> RowSum:
-        return (
-            rows if self.positive is None else replace(rows, targets=np.where(rows.targets == self.positive, 1.0, -1.0))
-        )
+        """Return the rows with the target +1 for the class `positive` and −1 for the rest, if `positive` is set."""
+        if self.positive is None:
+            return rows
+        return replace(rows, targets=np.where(rows.targets == self.positive, 1.0, -1.0))
 
     def can_read(self, part: Part) -> bool:
         return all(data.visible(*part.span(data.rows)) for data in self._datasets().values())
@@ -95,6 +106,10 @@ class Linear(Problem):
         return replace(self, train=self.train.detached(), test=self.test and self.test.detached())
 
     def partial_sums(self, part: Part, chunks: Iterable[tuple[str, Block]]) -> dict[str, PartialSum]:
+        """Build one shard's sums: "f", the training loss, and with test data "test", the loss there, and "correct".
+
+        "correct" counts the test rows that are classified correctly.
+        """
         blocks: dict[str, list[Block]] = {name: [] for name in self._datasets()}
         for name, block in chunks:
             blocks[name].append(block)
@@ -109,14 +124,15 @@ class Linear(Problem):
         sums = {"test_loss": "test"} | ({"test_accuracy": "correct"} if self.loss.classifies else {})
         return {column: gather(name, "value", points).sum(axis=0) / self.test.rows for column, name in sums.items()}
 
-    def details(self) -> Details:
+    def details(self) -> SolutionDetails:
         encoding = self.train.encoding
         if encoding.classes and self.positive is not None:
             encoding = encoding.model_copy(update={"classes": encoding.classes.one_of_each(self.positive)})
-        return Details(encoding.feature_names, encoding, self.true_solution, self.shape)
+        return SolutionDetails(encoding.feature_names, encoding, self.true_solution, self.shape)
 
 
 def stacked(blocks: list[Block], n: int) -> Block:
+    """Join blocks of data rows, each with n columns, into one block."""
     if not blocks:
         return Block(np.zeros((0, n)), np.zeros(0))
     if len(blocks) == 1:
@@ -127,7 +143,7 @@ def stacked(blocks: list[Block], n: int) -> Block:
 
 
 def linear_problem(train: Dataset, loss: LossKind, *, summed: bool = False, **settings: Any) -> Linear:
-    """f is the mean of the loss over the rows, or its sum."""
+    """Build the problem whose f is the mean of `loss` over the training rows, or its sum if `summed` is set."""
     sample_scale = float(train.rows) if summed else 1.0
     return Linear(
         loss=loss,

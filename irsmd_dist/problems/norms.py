@@ -1,4 +1,4 @@
-"""Sums of norms, Σ_g w_g·‖(Dx − c)_g‖₂: total variation, groups, and the weighted ℓ1 norm about a centre."""
+"""Terms of h that are sums of norms, Σ_g w_g·‖(Dx − c)_g‖₂: total variation, group norms and weighted ℓ1."""
 
 import math
 from collections.abc import Sequence
@@ -13,19 +13,22 @@ from irsmd_dist.core.jit import inline, kernel, method
 from irsmd_dist.core.penalty import ElasticNet
 from irsmd_dist.core.sets import Set
 from irsmd_dist.core.simd import Lanes, bits, fma, full_like, sqrt, where
-from irsmd_dist.problems.partial_sums import RowSum, Share
+from irsmd_dist.problems.partial_sums import LaneValues, RowSum
 from irsmd_dist.problems.subgradients import Source, add_row, dot
 from irsmd_dist.problems.terms import Term
 
-# The proximal map is found by iteration, until the multipliers move by this share, or after so many rounds.
-_SETTLED = 1e-8
+# The iteration for the proximal map stops when the relative change of its multipliers falls to this tolerance.
+_TOLERANCE = 1e-8
+# It also stops when it has read about _MOST_VISITS entries of D, within these limits on its number of rounds.
 _FEWEST_ROUNDS, _MOST_ROUNDS, _MOST_VISITS = 20, 2000, 3e6
 
 
-class _Pieces(NamedTuple):
-    addresses: Indices
+class _NormsSource(NamedTuple):
+    """The subgradient source of a sum of norms Σ_g w_g·‖(Dx − c)_g‖₂, with the arrays that kernels read."""
+
+    addresses: Indices  # where each row of D lies in memory
     centre: Array
-    starts: Indices
+    starts: Indices  # group g has the rows starts[g] ≤ row < starts[g + 1]
     weights: Array
 
     @method
@@ -41,59 +44,59 @@ class _Pieces(NamedTuple):
                     add_row(self.addresses[row], scale * (dot(self.addresses[row], x) - self.centre[row]), g)
         return True
 
-    def for_tile(self, tile: int, x: Array) -> "_Pieces":
+    def for_tile(self, tile: int, x: Array) -> "_NormsSource":
         return self
 
 
 @dataclass(frozen=True, kw_only=True)
 class Norms(Term):
-    """`rows` has D, with c as its targets. Group g is the rows from starts[g] to starts[g + 1]."""
+    """A term of h that is a weighted sum of Euclidean norms over groups of rows: Σ_g w_g·‖(Dx − c)_g‖₂."""
 
-    rows: RowSum
-    starts: Indices
+    rows: RowSum  # the matrix D, with c as its targets
+    starts: Indices  # group g has the rows starts[g] ≤ row < starts[g + 1]
     weights: Array
-    stretch: float  # at least ‖D‖²
+    norm_bound: float  # an upper bound on ‖D‖², which sets the step size in the proximal map
 
     @classmethod
     def of(cls, matrix: Any, sizes: Indices, weights: Array | float = 1.0, centre: Array | float = 0.0) -> "Norms":
+        """Build the term from the matrix D, the number of rows in each group, the weights w and the centre c."""
         matrix = sp.csr_array(matrix, dtype=np.float64)
         return cls(
             rows=RowSum(None, matrix, np.full(matrix.shape[0], centre, np.float64)),
             starts=np.concatenate([[0], np.cumsum(sizes)]).astype(np.int64),
             weights=np.full(len(sizes), weights, np.float64),
-            stretch=float(abs(matrix).sum(axis=0).max() * abs(matrix).sum(axis=1).max()),
+            norm_bound=float(abs(matrix).sum(axis=0).max() * abs(matrix).sum(axis=1).max()),
             has_prox=True,
             entries=3.0 * matrix.nnz,
         )
 
     def lengths(self, entries: Array) -> Array:
-        """The norm of each group, of a vector with an entry for each row of D."""
+        """Return the Euclidean norm of each group of `entries`, a vector with one entry for each row of D."""
         return np.sqrt(np.add.reduceat(entries**2, self.starts[:-1]))
 
-    def value(self, points: Array) -> Share:
+    def value(self, points: Array) -> LaneValues:
         lengths = (self.lengths(self.rows.matrix @ x - self.rows.targets) for x in points)
-        return Share(np.array([np.sum(self.weights * each) for each in lengths]))
+        return LaneValues(np.array([np.sum(self.weights * each) for each in lengths]))
 
     def source(self, samples: Indices | None) -> Source:
-        return _Pieces(self.rows.addresses, self.rows.targets, self.starts, self.weights)
+        return _NormsSource(self.rows.addresses, self.rows.targets, self.starts, self.weights)
 
-    def prox(self, points: Array, t: Array, net: ElasticNet, domain: Set) -> Share:
+    def prox(self, points: Array, t: Array, net: ElasticNet, domain: Set) -> LaneValues:
         rounds = int(np.clip(_MOST_VISITS / self.entries, _FEWEST_ROUNDS, _MOST_ROUNDS))
-        found, fixed = (
-            np.empty(points.shape),
-            (self.source(None), self.stretch, rounds, net.proximal_on(domain), domain),
-        )
+        found = np.empty(points.shape)
+        fixed = self.source(None), self.norm_bound, rounds, net.proximal_on(domain), domain
         for x, size, z in zip(np.array(points, order="C"), t.tolist(), found, strict=True):
             _prox(*fixed, x, size, z, *np.zeros((3, len(self.rows.targets))))
-        return Share(found)
+        return LaneValues(found)
 
 
 @inline
-def _respond(pieces: _Pieces, net: Any, domain: Any, x: Array, t: float, multipliers: Array, z: Array) -> None:
+def _primal_point(norms: _NormsSource, net: Any, domain: Any, x: Array, t: float, multipliers: Array, z: Array) -> None:
+    """Write into z the primal point for these dual multipliers p: the elastic net's prox at x − t·Dᵀp, on the set."""
     for j in range(len(x)):
         z[j] = x[j]
     for row in range(len(multipliers)):
-        add_row(pieces.addresses[row], -t * multipliers[row], z)
+        add_row(norms.addresses[row], -t * multipliers[row], z)
     for j in range(len(x)):
         z[j] = domain.clip(j, net.step(z[j], 0.0, t, 1.0))
     domain.project(z)
@@ -101,8 +104,8 @@ def _respond(pieces: _Pieces, net: Any, domain: Any, x: Array, t: float, multipl
 
 @kernel
 def _prox(
-    pieces: _Pieces,
-    stretch: float,
+    norms: _NormsSource,
+    norm_bound: float,
     rounds: int,
     net: Any,
     domain: Any,
@@ -113,41 +116,50 @@ def _prox(
     ahead: Array,
     trial: Array,
 ) -> None:
-    """Beck and Teboulle's fast gradient projection on the multipliers p, with a restart when momentum misleads."""
-    since = 0
+    """Write into z the proximal map of t·(sum of norms + net) at x, over the set.
+
+    This is Beck and Teboulle's fast gradient projection on the dual multipliers p. It restarts the momentum whenever
+    that points against the gradient step. `p`, `ahead` and `trial` are working arrays that start at zero.
+    """
+    since = 0  # rounds since the last restart
     for _ in range(rounds if t > 0 else 0):
-        _respond(pieces, net, domain, x, t, ahead, z)
-        moved = size = along = 0.0
-        for group in range(len(pieces.weights)):
-            squares, weight = 0.0, pieces.weights[group]
-            for row in range(pieces.starts[group], pieces.starts[group + 1]):
-                trial[row] = ahead[row] + (dot(pieces.addresses[row], z) - pieces.centre[row]) / (t * stretch)
+        _primal_point(norms, net, domain, x, t, ahead, z)
+        moved = size = alignment = 0.0
+        for group in range(len(norms.weights)):
+            squares, weight = 0.0, norms.weights[group]
+            for row in range(norms.starts[group], norms.starts[group + 1]):
+                trial[row] = ahead[row] + (dot(norms.addresses[row], z) - norms.centre[row]) / (t * norm_bound)
                 squares += trial[row] ** 2
             shrink = weight / math.sqrt(squares) if squares > weight**2 else 1.0
-            for row in range(pieces.starts[group], pieces.starts[group + 1]):
+            for row in range(norms.starts[group], norms.starts[group + 1]):
                 new = shrink * trial[row]
                 moved, size = moved + (new - ahead[row]) ** 2, size + new**2
-                along += (new - ahead[row]) * (new - p[row])
+                alignment += (new - ahead[row]) * (new - p[row])
                 ahead[row], p[row] = new + since / (since + 3) * (new - p[row]), new
-        since = since + 1 if along >= 0 else 0
-        if not moved > _SETTLED**2 * size:
+        since = since + 1 if alignment >= 0 else 0
+        if not moved > _TOLERANCE**2 * size:
             break
-    _respond(pieces, net, domain, x, t, p, z)
+    _primal_point(norms, net, domain, x, t, p, z)
 
 
 def total_variation(shape: Sequence[int]) -> Norms:
-    """Isotropic: at each cell, the norm of its differences to the next cell along each axis that has one."""
+    """Return the isotropic total variation of x, read as a grid of this shape, as a term of h.
+
+    It sums, over the cells, the norm of a cell's differences to the next cell along each axis that has one.
+    """
     cells = np.arange(math.prod(shape)).reshape(shape)
-    here, beyond = (
+    here, neighbour = (
         np.concatenate([np.delete(cells, end, axis).ravel() for axis in range(len(shape))]) for end in (-1, 0)
     )
-    order, one = np.argsort(here, kind="stable"), sp.eye_array(cells.size, format="csr")
-    return Norms.of(one[beyond[order]] - one[here[order]], np.unique(here, return_counts=True)[1])
+    order, identity = np.argsort(here, kind="stable"), sp.eye_array(cells.size, format="csr")
+    return Norms.of(identity[neighbour[order]] - identity[here[order]], np.unique(here, return_counts=True)[1])
 
 
 def group_norms(groups: Sequence[Indices], n: int) -> Norms:
+    """Return the group lasso term Σ_g ‖x_g‖₂, where each group lists coordinates of a vector x of length n."""
     return Norms.of(sp.eye_array(n, format="csr")[np.concatenate(groups)], np.array(list(map(len, groups))))
 
 
 def weighted_l1(weights: Array, centre: Array) -> Norms:
+    """Return the term Σ_j weights_j·|x_j − centre_j| of h."""
     return Norms.of(sp.eye_array(len(weights)), np.ones(len(weights), np.int64), weights, centre)

@@ -1,6 +1,6 @@
-"""Partial sums: what one shard holds of a sum over samples, such as the loss over its rows.
+"""Partial sums: the part of a sum over samples that one shard holds, such as the loss over the shard's rows.
 
-Points go in and out as (lanes, n). Sample numbers count from the shard's first.
+Points are arrays of the shape (lanes, n), and so are subgradients. Sample numbers count from the shard's first sample.
 """
 
 from collections.abc import Iterable, Iterator
@@ -17,70 +17,81 @@ from irsmd_dist.core.simd import fma, full_like, load, store
 from irsmd_dist.core.tiles import aligned_zeros, from_tiles, item_shape, to_tiles, width_for
 from irsmd_dist.problems.subgradients import COLUMNS, LENGTH, VALUES, Rows, Source, dot
 
-# What a shard can be asked of a sum.
+# The methods of a partial sum that can be called through its shard.
 Action = Literal["value", "subgradient", "gram", "largest", "select", "outline", "products", "combination", "submatrix"]
 
-_AT_ONCE = 1 << 15
-_NO_POINTERS = np.zeros(0, dtype=np.int32)
+_SAMPLES_AT_ONCE = 1 << 15
+_NO_POINTERS = np.zeros(0, dtype=np.int32)  # stands in for `indptr` when the matrix is dense
 
 
-class Share(NamedTuple):
-    """A shard's part of an answer. A lane in which the user's code raised has NaN, and a message."""
+class LaneValues(NamedTuple):
+    """The result of an evaluation for each lane, with an error message for each lane where the user's code failed.
+
+    The values of a failed lane are NaN.
+    """
 
     values: Array
     errors: dict[int, str] = {}  # noqa: RUF012
 
 
 class PartialSum(Protocol):
-    def value(self, points: Array) -> Share:
-        """The sum over all of this shard's samples."""
+    """The part of a sum over samples that one shard holds, which gives values and subgradients."""
 
-    def subgradient(self, points: Array, samples: Indices | None, scale: float) -> Share:
-        """scale times the sum over these samples, or over all of them."""
+    def value(self, points: Array) -> LaneValues:
+        """Return the sum over all of this shard's samples, at each point."""
+
+    def subgradient(self, points: Array, samples: Indices | None, scale: float) -> LaneValues:
+        """Return `scale` times the summed subgradients of these samples, or of all if None, at each point."""
 
 
-class WholeSum(PartialSum, Protocol):
-    """A sum that a kernel can take all of at each step."""
+class FullGradientSum(PartialSum, Protocol):
+    """A sum whose full gradient a kernel can compute at every step."""
 
-    def source(self, scale: float) -> Source: ...
+    def source(self, scale: float) -> Source:
+        """Return the source from which a kernel gets `scale` times the sum's full gradient."""
 
-    def gram(self, points: Array) -> Share: ...
+    def gram(self, points: Array) -> LaneValues:
+        """Return AᵀAx for each point x, where A is the sum's matrix."""
 
 
 @dataclass(frozen=True)
 class RowSum:
-    """Σ ℓ(a·x, b) over rows, each sample being `group` rows in a run."""
+    """The sum Σ ℓ(a·x, b) of a loss over the rows a of a matrix and their targets b."""
 
     loss: Any
     matrix: Matrix
     targets: Array
-    group: int = 1
-    weights: Array | None = None  # of the rows in `value` alone
+    group: int = 1  # how many consecutive rows make up one sample
+    weights: Array | None = None  # a weight for each row, which only `value` applies
 
     def __getstate__(self) -> dict[str, Any]:
+        """Pickle only the fields, because the cached addresses are meaningless in another process."""
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
-    def value(self, points: Array) -> Share:
+    def value(self, points: Array) -> LaneValues:
         width = width_for(len(points))
         tiles = to_tiles(points, width)
         totals = np.zeros((len(tiles), 1, *item_shape(width)))
-        for samples in self._runs_of_samples():
-            _, addresses, targets, *_ = self.source(1.0, samples)
+        for samples in self._sample_chunks():
+            rows = self.source(1.0, samples)
             weights = 1.0 if self.weights is None else self.weights[self.rows_of(samples)]
             for tile, total in zip(tiles, totals, strict=True):
-                _add_values(self.loss, addresses, targets, weights, tile, total)
-        return Share(totals.ravel()[: len(points)])
+                _add_values(self.loss, rows.addresses, rows.targets, weights, tile, total)
+        return LaneValues(totals.ravel()[: len(points)])
 
-    def subgradient(self, points: Array, samples: Indices | None, scale: float) -> Share:
+    def subgradient(self, points: Array, samples: Indices | None, scale: float) -> LaneValues:
         if samples is None and isinstance(self.matrix, np.ndarray):
             slopes = points @ self.matrix.T
             _derivatives(self.loss, slopes, self.targets, scale)
-            return Share(slopes @ self.matrix)
-        runs = self._runs_of_samples() if samples is None else [samples]
-        return Share(sum_of_sources((self.source(scale, run) for run in runs), points))
+            return LaneValues(slopes @ self.matrix)
+        chunks = self._sample_chunks() if samples is None else [samples]
+        return LaneValues(sum_of_sources((self.source(scale, chunk) for chunk in chunks), points))
 
     def source(self, scale: float, samples: Indices | None = None) -> Rows:
-        """The same samples, by default all, at each step."""
+        """Return the source from which a kernel gets `scale` times these samples' summed subgradient at each step.
+
+        By default it takes all samples.
+        """
         samples = np.arange(len(self.targets) // self.group) if samples is None else samples
         addresses, targets = empty_rows(len(samples) * self.group)
         self.locate(samples, np.arange(len(samples)), addresses, targets)
@@ -88,76 +99,87 @@ class RowSum:
 
     @cached_property
     def addresses(self) -> Indices:
+        """The memory addresses of each row's columns and values, and the row's length, shaped (rows, 3)."""
         return self.source(1.0).addresses
 
-    def gram(self, points: Array) -> Share:
-        """AᵀA times each point, from which Lipschitz constants follow."""
-        return Share((self.matrix.T @ (self.matrix @ points.T)).T)
+    def gram(self, points: Array) -> LaneValues:
+        """Return AᵀAx for each point x, from which the Lipschitz constant of the gradient is found."""
+        return LaneValues((self.matrix.T @ (self.matrix @ points.T)).T)
 
-    def largest(self, points: Array) -> Share:
-        """The largest a·x − b over the rows, or 0."""
-        return Share(np.max(self.matrix @ points.T - self.targets[:, None], axis=0, initial=0.0))
+    def largest(self, points: Array) -> LaneValues:
+        """Return the largest violation max(0, a·x − b) among the rows, for each point x."""
+        return LaneValues(np.max(self.matrix @ points.T - self.targets[:, None], axis=0, initial=0.0))
 
     def select(self, samples: Indices) -> "RowSum":
-        """A copy of some samples, for a driver on another machine."""
+        """Return a sum over a copy of these samples' rows, to be sent to a driver on another machine."""
         rows = self.rows_of(samples)
         return replace(self, matrix=self.matrix[rows], targets=self.targets[rows], weights=None)
 
     def outline(self) -> tuple[Array, Indices]:
-        """Each row's target and length."""
+        """Return each row's target, and each row's number of stored entries."""
         dense = isinstance(self.matrix, np.ndarray)
         return self.targets, np.full(len(self.targets), self.matrix.shape[1]) if dense else np.diff(self.matrix.indptr)
 
     def products(self, x: Array) -> Array:
-        """Ax and |A||x|."""
+        """Return Ax and |A||x| as the two rows of an array. The second bounds the rounding error of the first."""
         both, x = np.empty((2, len(self.targets))), np.array(x)
-        for samples in self._runs_of_samples():
+        for samples in self._sample_chunks():
             _products(self.source(1.0, samples).addresses, x, samples[0], both)
         return both
 
     def combination(self, u: Array) -> Array:
-        """Aᵀu and |A|ᵀ|u|."""
+        """Return Aᵀu and |A|ᵀ|u| as the two rows of an array. The second bounds the rounding error of the first."""
         both, used = np.zeros((self.matrix.shape[1], 2)), np.flatnonzero(u)
-        for first in range(0, len(used), _AT_ONCE):
-            rows = used[first : first + _AT_ONCE]
+        for first in range(0, len(used), _SAMPLES_AT_ONCE):
+            rows = used[first : first + _SAMPLES_AT_ONCE]
             _combine(self.source(1.0, rows).addresses, u[rows], both.ravel())
         return both.T.copy()
 
     def submatrix(self, rows: Indices, columns: Indices) -> Matrix:
+        """Return a copy of the matrix's entries in these rows and columns."""
         if isinstance(self.matrix, np.ndarray):
             return self.matrix[np.ix_(rows, columns)]
         return self.matrix[rows][:, columns]
 
     def rows_of(self, samples: Indices) -> Indices:
+        """Return the indices of the matrix rows that make up these samples."""
         return (samples[:, None] * self.group + np.arange(self.group)).ravel()
 
-    def locate(self, samples: Indices, places: Indices, addresses: Indices, targets: Array) -> None:
-        """Writes where each sample's rows lie, and their targets. The addresses are good while this sum lives."""
+    def locate(self, samples: Indices, positions: Indices, addresses: Indices, targets: Array) -> None:
+        """Write the memory addresses and the targets of the samples' rows into `addresses` and `targets`.
+
+        Sample `samples[i]` goes to the position `positions[i]`. The addresses are valid as long as this sum is alive.
+        """
         dense = isinstance(self.matrix, np.ndarray)
         values, pointers = (self.matrix, _NO_POINTERS) if dense else (self.matrix.data, self.matrix.indptr)
         layout = self._all_columns.ctypes.data, values.ctypes.data, self.matrix.shape[1], self.group
-        _locate(*layout, pointers, self.targets, samples, places, addresses, targets)
+        _locate(*layout, pointers, self.targets, samples, positions, addresses, targets)
 
     @cached_property
     def _all_columns(self) -> np.ndarray:
-        """The column numbers as kernels read them, once the values are known to be laid out for them too."""
+        """The column indices as the contiguous 32-bit integers that kernels read.
+
+        Kernels read the values in place too, so their layout is checked here.
+        """
         dense = isinstance(self.matrix, np.ndarray)
         values = self.matrix if dense else self.matrix.data
         if values.dtype != np.float64 or not values.flags.c_contiguous:
             raise TypeError("A sum's values must be contiguous doubles.")
         return np.ascontiguousarray(np.arange(self.matrix.shape[1]) if dense else self.matrix.indices, np.int32)
 
-    def _runs_of_samples(self) -> Iterator[Indices]:
+    def _sample_chunks(self) -> Iterator[Indices]:
+        """Yield all sample numbers in consecutive chunks, which limits the memory that their addresses take."""
         count = len(self.targets) // self.group
-        return (np.arange(first, min(first + _AT_ONCE, count)) for first in range(0, count, _AT_ONCE))
+        return (np.arange(first, min(first + _SAMPLES_AT_ONCE, count)) for first in range(0, count, _SAMPLES_AT_ONCE))
 
 
 def plain_rows(matrix: Matrix) -> RowSum:
-    """A matrix without a loss, for the addresses of its rows."""
+    """Wrap a matrix as a `RowSum` with no loss, so that kernels can read its rows by their addresses."""
     return RowSum(None, matrix, np.zeros(matrix.shape[0]))
 
 
 def empty_rows(count: int) -> tuple[Indices, Array]:
+    """Allocate uninitialised arrays for the addresses and the targets of `count` rows, for `RowSum.locate` to fill."""
     return np.empty((count, 3), dtype=np.int64), np.empty(count)
 
 
@@ -170,22 +192,27 @@ def _locate(
     pointers: Any,
     all_targets: Array,
     samples: Indices,
-    places: Indices,
+    positions: Indices,
     addresses: Indices,
     targets: Array,
 ) -> None:
+    """Fill `addresses` and `targets` for the rows of these samples, as the compiled part of `RowSum.locate`.
+
+    `pointers` is the `indptr` of a CSR matrix, and is empty for a dense matrix.
+    """
     dense = len(pointers) == 0
     for i in range(len(samples)):
         for member in range(group):
-            row, place = samples[i] * group + member, places[i] * group + member
+            row, position = samples[i] * group + member, positions[i] * group + member
             start = row * n if dense else np.int64(pointers[row])
-            addresses[place, COLUMNS] = columns_at if dense else columns_at + 4 * start
-            addresses[place, VALUES] = values_at + 8 * start
-            addresses[place, LENGTH] = n if dense else pointers[row + 1] - start
-            targets[place] = all_targets[row]
+            addresses[position, COLUMNS] = columns_at if dense else columns_at + 4 * start
+            addresses[position, VALUES] = values_at + 8 * start
+            addresses[position, LENGTH] = n if dense else pointers[row + 1] - start
+            targets[position] = all_targets[row]
 
 
 def sum_of_sources(sources: Iterable[Source], points: Array) -> Array:
+    """Return the sum of the subgradients that these sources give for their first step, at each point."""
     tiles = to_tiles(points, width_for(len(points)))
     sums = aligned_zeros(tiles.shape)
     for source in sources:
@@ -196,11 +223,13 @@ def sum_of_sources(sources: Iterable[Source], points: Array) -> Array:
 
 @kernel
 def add_subgradient(source: Source, step: int, x: Array, g: Array) -> None:
+    """Add the source's subgradient at x for this step to g. This lets Python call a source."""
     source.add_subgradient(step, x, g, 1.0)
 
 
 @kernel
 def _add_values(loss: Any, addresses: Indices, targets: Array, weights: Any, x: Array, total: Array) -> None:
+    """Add the weighted losses of these rows at x to `total[0]`."""
     partial = full_like(x, 0.0)
     for row in range(len(targets)):
         partial = fma(load(weights, row), loss.value(dot(addresses[row], x), targets[row]), partial)
@@ -209,6 +238,7 @@ def _add_values(loss: Any, addresses: Indices, targets: Array, weights: Any, x: 
 
 @kernel
 def _products(addresses: Indices, x: Array, first: int, both: Array) -> None:
+    """Write a·x into `both[0]` and |a|·|x| into `both[1]` for each row a, starting at the index `first`."""
     for row in range(len(addresses)):
         columns, values = int32s_at(addresses[row, COLUMNS]), doubles_at(addresses[row, VALUES])
         total = size = 0.0
@@ -220,16 +250,18 @@ def _products(addresses: Indices, x: Array, first: int, both: Array) -> None:
 
 @kernel
 def _combine(addresses: Indices, u: Array, both: Array) -> None:
+    """Add Aᵀu to the even entries of `both` and |A|ᵀ|u| to the odd ones, where A has the rows at `addresses`."""
     for row in range(len(addresses)):
         columns, values = int32s_at(addresses[row, COLUMNS]), doubles_at(addresses[row, VALUES])
         for p in range(addresses[row, LENGTH]):
-            product, place = values[p] * u[row], 2 * np.int64(columns[p])
-            store(both, place, load(both, place) + product)
-            store(both, place + 1, load(both, place + 1) + abs(product))
+            product, position = values[p] * u[row], 2 * np.int64(columns[p])
+            store(both, position, load(both, position) + product)
+            store(both, position + 1, load(both, position + 1) + abs(product))
 
 
 @kernel
 def _derivatives(loss: Any, products: Array, targets: Array, scale: float) -> None:
+    """Replace each product z = a·x in `products` with scale·ℓ′(z, b), in place."""
     for lane in range(len(products)):
         for row in range(len(targets)):
             products[lane, row] = loss.derivative(products[lane, row], targets[row]) * scale

@@ -1,4 +1,4 @@
-"""The true expected cost of a first-stage decision, with each scenario's recourse solved exactly."""
+"""The true expected cost of a two-stage program's first-stage decision, with each scenario solved exactly."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -6,41 +6,46 @@ import scipy.sparse as sp
 from irsmd_dist.core.arrays import Array, Matrix
 from irsmd_dist.core.sets import Box
 
-_ROWS_AT_ONCE = 4000  # scenarios are independent, and a solver's time grows faster than their number
+# Scenarios are independent, and the solver's time grows faster than their number, so they are solved in batches.
+_ROWS_AT_ONCE = 4000
 
 
 def row_norms(matrix: Matrix, ranges: Array) -> Array:
-    """In units of the variables' ranges. An empty row has 1."""
+    """Return each row's Euclidean norm after scaling the columns by the variables' `ranges`, or 1 for an empty row."""
     norms = np.sqrt(matrix.power(2) @ ranges**2)
     return np.where(norms > 0, norms, 1.0)
 
 
 def decision_costs(
-    decisions: Array, matrix: Matrix, targets: Array, costs: Matrix, chances: Array, box: Box, ranges: Array
+    decisions: Array, matrix: Matrix, targets: Array, costs: Matrix, probabilities: Array, box: Box, ranges: Array
 ) -> Array:
-    """For the extensive form `matrix`·x ≤ `targets`, with a row of `costs` for each scenario, less any constant.
+    """Return the expected cost of each first-stage decision, by solving every scenario's second-stage LP.
 
-    A decision that breaks a first-stage constraint, or leaves some scenario without a recourse, costs infinity.
+    The program is the extensive form `matrix`·x ≤ `targets` within `box`. `costs` has a row for each scenario, and the
+    result leaves out the objective's constant. A decision costs infinity if it breaks a first-stage constraint, or if
+    it leaves some scenario infeasible.
     """
     from scipy.optimize import Bounds, LinearConstraint, milp
 
-    first, count = decisions.shape[1], len(chances)
+    first, count = decisions.shape[1], len(probabilities)
     group, second = len(targets) // count, (len(ranges) - first) // count
     norms = row_norms(matrix, ranges)
     scaled = sp.csr_array(sp.diags_array(1 / norms) @ matrix)
-    room = (targets / norms)[:, None] - scaled[:, :first] @ decisions.T
-    found = decisions @ (chances @ costs[:, :first])
-    step = max(1, _ROWS_AT_ONCE // group)
-    for start in range(0, count, step):
-        stop = min(count, start + step)
+    slack = (targets / norms)[:, None] - scaled[:, :first] @ decisions.T
+    totals = decisions @ (probabilities @ costs[:, :first])
+    batch = max(1, _ROWS_AT_ONCE // group)
+    for start in range(0, count, batch):
+        stop = min(count, start + batch)
         rows, columns = slice(start * group, stop * group), slice(first + start * second, first + stop * second)
-        units, own = ranges[columns], costs[start:stop][:, columns]
-        # Each scenario weighs alike here, or an unlikely one's costs would be lost among the tolerances.
-        plain, block = own.sum(axis=0) * units, sp.csc_array(scaled[rows][:, columns] * units)
+        units, batch_costs = ranges[columns], costs[start:stop][:, columns]
+        # The LP weighs all scenarios equally, or the costs of an unlikely one would fall below the solver's tolerances.
+        objective, block = batch_costs.sum(axis=0) * units, sp.csc_array(scaled[rows][:, columns] * units)
         bounds = Bounds(box.lower[columns] / units, box.upper[columns] / units)
-        for run in np.flatnonzero(np.isfinite(found)):
-            limits = LinearConstraint(block, ub=room[rows, run])
-            solved = milp(plain / (np.abs(plain).max() or 1), constraints=limits, bounds=bounds)
-            unsolved = {2: np.inf, 3: -np.inf}.get(solved.status, np.nan)
-            found[run] += chances[start:stop] @ (own @ (solved.x * units)) if solved.success else unsolved
-    return found
+        for run in np.flatnonzero(np.isfinite(totals)):
+            limits = LinearConstraint(block, ub=slack[rows, run])
+            solved = milp(objective / (np.abs(objective).max() or 1), constraints=limits, bounds=bounds)
+            unsolved = {2: np.inf, 3: -np.inf}.get(solved.status, np.nan)  # 2 is infeasible, and 3 unbounded
+            totals[run] += (
+                probabilities[start:stop] @ (batch_costs @ (solved.x * units)) if solved.success else unsolved
+            )
+    return totals

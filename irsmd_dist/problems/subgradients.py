@@ -1,4 +1,7 @@
-"""Subgradients inside kernels."""
+"""Subgradient sources: the objects from which compiled kernels get each step's subgradient.
+
+A kernel works on one tile at a time: a group of lanes that fill a machine vector.
+"""
 
 from typing import Any, NamedTuple, Protocol
 
@@ -7,40 +10,43 @@ from irsmd_dist.core.arrays import Array, Indices
 from irsmd_dist.core.jit import Stateless, inline, method
 from irsmd_dist.core.simd import Lanes, bits, fma, full_like, load, store
 
-# The fields of a row's address. Rows are read where they lie, in whichever shard's memory.
+# A row's address is three integers: where its column indices start, where its values start, and how many there are.
+# Kernels thus read rows in place, in the memory of whichever shard holds them.
 COLUMNS, VALUES, LENGTH = range(3)
-_LINE = 64
-_ROWS_AHEAD = 3
+_CACHE_LINE = 64  # bytes
+_ROWS_AHEAD = 3  # how many rows ahead to prefetch
 
 
 class Source(Protocol):
-    """The subgradients of a block of steps."""
+    """What a compiled kernel calls to get the subgradient of each step in a block of steps."""
 
     def add_subgradient(self, step: int, x: Array, g: Array, factor: Lanes) -> bool:
-        """Adds factor times that step's subgradient at x to g, and says whether that may have changed g."""
+        """Add `factor` times this step's subgradient at x to g, and return False if g is certainly unchanged."""
 
     def for_tile(self, tile: int, x: Array) -> "Source":
-        """The source as one tile of lanes sees it."""
+        """Return the source to use for one tile (a group of lanes computed together), whose iterates are x."""
 
 
 @inline
 def dot(address: Indices, x: Array) -> Lanes:
+    """Return the product a·x in each lane, where a is the matrix row at `address`."""
     columns, values, length = int32s_at(address[COLUMNS]), doubles_at(address[VALUES]), address[LENGTH]
     # Four sums, because each addition would otherwise wait for the one before.
     s0 = s1 = s2 = s3 = full_like(x, 0.0)
-    whole = length & ~3
-    for p in range(0, whole, 4):
+    unrolled = length & ~3
+    for p in range(0, unrolled, 4):
         s0 = fma(values[p], load(x, columns[p]), s0)
         s1 = fma(values[p + 1], load(x, columns[p + 1]), s1)
         s2 = fma(values[p + 2], load(x, columns[p + 2]), s2)
         s3 = fma(values[p + 3], load(x, columns[p + 3]), s3)
-    for p in range(whole, length):
+    for p in range(unrolled, length):
         s0 = fma(values[p], load(x, columns[p]), s0)
     return (s0 + s1) + (s2 + s3)
 
 
 @inline
 def add_row(address: Indices, factor: Lanes, g: Array) -> None:
+    """Add factor·a to g, where a is the matrix row at `address`."""
     columns, values = int32s_at(address[COLUMNS]), doubles_at(address[VALUES])
     for p in range(address[LENGTH]):
         store(g, columns[p], fma(factor, values[p], load(g, columns[p])))
@@ -48,24 +54,30 @@ def add_row(address: Indices, factor: Lanes, g: Array) -> None:
 
 @inline
 def prefetch_row(addresses: Indices, row: int) -> None:
-    """Asks for a row that is soon to be used: the processor cannot guess a random draw."""
+    """Start loading the row that comes a few after `row` into the CPU's cache.
+
+    The rows are drawn at random, so the processor cannot predict which one is next.
+    """
     if row + _ROWS_AHEAD < len(addresses):
         address = addresses[row + _ROWS_AHEAD]
         length = min(address[LENGTH], 256)
-        for offset in range(0, 4 * length + _LINE - 4, _LINE):
+        for offset in range(0, 4 * length + _CACHE_LINE - 4, _CACHE_LINE):
             prefetch(address[COLUMNS] + offset)
-        for offset in range(0, 8 * length + _LINE - 8, _LINE):
+        for offset in range(0, 8 * length + _CACHE_LINE - 8, _CACHE_LINE):
             prefetch(address[VALUES] + offset)
 
 
 class Rows(NamedTuple):
-    """The factored form: scale · Σ ℓ′(a·x, b)·a over the rows of each step."""
+    """A subgradient source that computes scale·Σ ℓ′(a·x, b)·a over each step's data rows, inside the kernel.
+
+    This is the factored form of serving.
+    """
 
     loss: Any
-    addresses: Indices  # (rows, 3); whoever makes them keeps the memory alive
+    addresses: Indices  # shaped (rows, 3). Whoever builds the source must keep the rows' memory alive
     targets: Array
-    per_step: int
-    stride: int  # from one step's first row to the next one's: 0 when each step takes them all
+    per_step: int  # how many rows a step reads
+    stride: int  # the distance between the first rows of consecutive steps: 0 if every step reads all rows
     scale: float
 
     @method
@@ -86,9 +98,12 @@ class Rows(NamedTuple):
 
 
 class Evaluated(NamedTuple):
-    """The evaluated form: one step's subgradient, computed elsewhere."""
+    """A subgradient source that holds one step's subgradient, which the shards have already computed.
 
-    tiles: Array
+    This is the evaluated form of serving.
+    """
+
+    tiles: Array  # the subgradient, laid out in tiles of lanes
 
     @method
     def add_subgradient(self, step: int, x: Array, g: Array, factor: Lanes) -> bool:
@@ -101,7 +116,7 @@ class Evaluated(NamedTuple):
 
 
 class Nothing(Stateless):
-    """Stands for the sampled part of h where there is none."""
+    """A subgradient source that adds nothing. It stands in for h's source when h is only the elastic net."""
 
     @method
     def add_subgradient(self, step: int, x: Array, g: Array, factor: Lanes) -> bool:

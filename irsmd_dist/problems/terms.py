@@ -1,6 +1,7 @@
-"""What h can have beside the elastic net. Unlike f's samples, a term travels whole with its problem.
+"""Terms that can be added to the elastic net in h, such as a quadratic form or a validation loss.
 
-Points go in and out as (lanes, n).
+A term is not split among the shards as f's samples are: it is sent whole with its problem. Points and subgradients have
+the shape (lanes, n).
 """
 
 from abc import ABC, abstractmethod
@@ -14,39 +15,45 @@ from irsmd_dist.core.jit import method
 from irsmd_dist.core.penalty import ElasticNet
 from irsmd_dist.core.sets import Set
 from irsmd_dist.core.simd import Lanes, fma, load, store
-from irsmd_dist.problems.partial_sums import RowSum, Share, sum_of_sources
+from irsmd_dist.problems.partial_sums import LaneValues, RowSum, sum_of_sources
 from irsmd_dist.problems.subgradients import Source, dot
 
 
 @dataclass(frozen=True, kw_only=True)
 class Term(ABC):
-    samples: int = 0  # that a step draws from, if it is sampled
-    smoothness: float | None = None  # the Lipschitz constant of its gradient
-    modulus: float = 0.0  # of strong convexity
+    """The base class of the convex functions that can be added to the elastic net to form h."""
+
+    samples: int = 0  # how many samples a step draws from, or 0 if the term is not sampled
+    smoothness: float | None = None  # the Lipschitz constant of the gradient, or None if the term is not smooth
+    modulus: float = 0.0  # the modulus of strong convexity
     has_prox: bool = False
-    entries: float = 0.0  # that a step reads
-    in_python: bool = False  # if so, it has no `source`
+    entries: float = 0.0  # about how many matrix entries a step reads, for estimates of cost
+    in_python: bool = False  # whether the term calls the user's functions, in which case it has no `source`
 
     @abstractmethod
-    def value(self, points: Array) -> Share: ...
+    def value(self, points: Array) -> LaneValues:
+        """Return the term's exact value at each point."""
 
-    def subgradient(self, points: Array, samples: Indices | None) -> Share:
-        """The mean over these samples, or the exact one."""
-        return Share(sum_of_sources([self.source(None if samples is None else samples[None])], points))
+    def subgradient(self, points: Array, samples: Indices | None) -> LaneValues:
+        """Return the term's mean subgradient over `samples` at each point, or its exact one if `samples` is None."""
+        return LaneValues(sum_of_sources([self.source(None if samples is None else samples[None])], points))
 
     def source(self, samples: Indices | None) -> Source:
-        """For steps with these samples, as (steps, batch), or with the exact subgradient."""
+        """Return the source from which a kernel gets the term's subgradients for a block of steps.
+
+        `samples` has the shape (steps, batch), or is None for the exact subgradient.
+        """
         raise NotImplementedError
 
-    def prox(self, points: Array, t: Array, net: ElasticNet, domain: Set) -> Share:
-        """The proximal map of t·(term + net) over the set, with a t for each lane."""
+    def prox(self, points: Array, t: Array, net: ElasticNet, domain: Set) -> LaneValues:
+        """Return the proximal map of t·(term + net) over the set at each point, with one t for each point."""
         raise NotImplementedError
 
 
-class _Product(NamedTuple):
-    """Qx."""
+class _QuadraticSource(NamedTuple):
+    """The subgradient source of the quadratic form ½xᵀQx, which adds its gradient Qx."""
 
-    addresses: Indices
+    addresses: Indices  # where each row of Q lies in memory
 
     @method
     def add_subgradient(self, step: int, x: Array, g: Array, factor: Lanes) -> bool:
@@ -54,34 +61,34 @@ class _Product(NamedTuple):
             store(g, j, fma(factor, dot(self.addresses[j], x), load(g, j)))
         return True
 
-    def for_tile(self, tile: int, x: Array) -> "_Product":
+    def for_tile(self, tile: int, x: Array) -> "_QuadraticSource":
         return self
 
 
 @dataclass(frozen=True, kw_only=True)
 class QuadraticForm(Term):
-    """½xᵀQx, for a symmetric Q."""
+    """The term ½xᵀQx of h, for a symmetric matrix Q."""
 
     rows: RowSum
 
-    def value(self, points: Array) -> Share:
-        return Share(np.array([np.einsum("j,j", x, self.rows.matrix @ x) / 2 for x in points]))
+    def value(self, points: Array) -> LaneValues:
+        return LaneValues(np.array([np.einsum("j,j", x, self.rows.matrix @ x) / 2 for x in points]))
 
     def source(self, samples: Indices | None) -> Source:
-        return _Product(self.rows.addresses)
+        return _QuadraticSource(self.rows.addresses)
 
 
 @dataclass(frozen=True, kw_only=True)
 class MeanLoss(Term):
-    """The mean loss on some rows."""
+    """The term of h that is the mean loss over some rows, such as a validation set."""
 
     rows: RowSum
 
-    def value(self, points: Array) -> Share:
+    def value(self, points: Array) -> LaneValues:
         total = self.rows.value(points)
         return total._replace(values=total.values / self.samples)
 
-    def subgradient(self, points: Array, samples: Indices | None) -> Share:
+    def subgradient(self, points: Array, samples: Indices | None) -> LaneValues:
         return self.rows.subgradient(points, samples, 1 / (self.samples if samples is None else len(samples)))
 
     def source(self, samples: Indices | None) -> Source:

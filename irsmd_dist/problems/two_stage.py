@@ -1,7 +1,8 @@
-"""Two-stage programs as bilevel ones: Lemma 2 of the paper.
+"""Two-stage stochastic programs written as bilevel problems, following Lemma 2 of the paper.
 
-x = (z, y_1, …, y_N). Scenario i gives F, the summed violation of its own and the first stage's constraints, and
-H = c(z) + q(y_i, ξ_i). A quadratic penalty on all of x, if any, makes h strongly convex.
+The variable is x = (z, y_1, …, y_N): the first-stage decision z, and a second-stage decision for each scenario.
+Scenario i contributes to f the summed violation of its own and the first stage's constraints, and to h the cost c(z) +
+q(y_i, ξ_i). An optional quadratic penalty on all of x makes h strongly convex.
 """
 
 from collections.abc import Callable, Iterable
@@ -11,27 +12,35 @@ from typing import Any, ClassVar
 import numpy as np
 
 from irsmd_dist.core.arrays import Array, Indices
-from irsmd_dist.problems.base import Details, Gather, Part, Problem
+from irsmd_dist.problems.base import Gather, Part, Problem, SolutionDetails
 from irsmd_dist.problems.guarded import for_each_lane, shaped
-from irsmd_dist.problems.partial_sums import PartialSum, Share
+from irsmd_dist.problems.partial_sums import LaneValues, PartialSum
 
 
 @dataclass(frozen=True, kw_only=True)
 class TwoStage(Problem):
-    """The steps see h times `cost_scale`, and the sum "f". Results are in the user's units, from "violation"."""
+    """A two-stage program as a bilevel problem: f is the expected constraint violation, and h the expected cost.
+
+    The steps may see a rescaled problem: h times `cost_scale`, and the sum "f". Results are reported in the user's
+    units, with f taken from the sum "violation".
+    """
 
     probabilities: Array
     sampled_h: bool = True
-    first: int
+    first: int  # the number of first-stage variables
     cost_scale: float = 1.0
-    names: list[str] | None = None  # of z, then of one y
+    names: list[str] | None = None  # the names of the variables in z, then of those in one y
 
     @property
     def second(self) -> int:
+        """The number of second-stage variables in one scenario."""
         return (self.n - self.first) // self.samples
 
     def mirror_weights(self, mirror: str) -> Array | None:
-        """A scenario's y moves only when it is drawn, so under "scenarios" it takes longer steps then."""
+        """Return the mirror map's default weights. "scenarios" multiplies those of each y by its probability.
+
+        A scenario's y moves only when the scenario is drawn, so that map lets it take longer steps then.
+        """
         if mirror != "scenarios":
             return super().mirror_weights(mirror)
         shares = np.repeat(np.maximum(self.probabilities, 0.3 / self.samples), self.second)
@@ -46,24 +55,28 @@ class TwoStage(Problem):
     def extra_columns(self, gather: Gather, points: Array) -> dict[str, Array]:
         return {
             "expected_cost": gather("h", "value", points).sum(axis=0) / self.cost_scale,
-            "violation": gather("violation", "largest", points).max(axis=0) + 0.0,  # never −0
+            "violation": gather("violation", "largest", points).max(axis=0) + 0.0,  # adding 0.0 turns −0 into 0
             "first_stage": points[:, : self.first],
         }
 
-    def details(self) -> Details:
+    def details(self) -> SolutionDetails:
         names = self.names or [f"z{j + 1}" for j in range(self.first)] + [f"y{j + 1}" for j in range(self.second)]
-        later = [f"{name}[{i + 1}]" for i in range(self.samples) for name in names[self.first :]]
-        return Details(names[: self.first] + later)
+        second_stage_names = [f"{name}[{i + 1}]" for i in range(self.samples) for name in names[self.first :]]
+        return SolutionDetails(names[: self.first] + second_stage_names)
 
 
 def for_each_scenario(values: Array, first: int, scenarios: int) -> Array:
-    """Values for (z, y), repeated for (z, y_1, …, y_N)."""
+    """Expand a vector over (z, y) to one over (z, y_1, …, y_N), by repeating all but its first `first` entries."""
     return np.concatenate([values[:first], np.tile(values[first:], scenarios)])
 
 
 @dataclass(frozen=True, kw_only=True)
 class NonlinearTwoStage(TwoStage):
-    """c(z) and q(y, ξ) return a value and a subgradient; t(z), w(y, ξ) and u(z) return values and a Jacobian."""
+    """A two-stage program whose costs and constraints are the user's Python functions.
+
+    The costs c(z) and q(y, ξ) each return a value and a subgradient. The constraints are t(z) + w(y, ξ) ≤ 0 and u(z) ≤
+    0, and each of those functions returns a vector and its Jacobian.
+    """
 
     in_python: ClassVar[bool] = True
 
@@ -71,11 +84,19 @@ class NonlinearTwoStage(TwoStage):
     scenarios: list[Any]
 
     def partial_sums(self, part: Part, chunks: Iterable[Any]) -> dict[str, PartialSum]:
-        own = range(*part.span(self.samples))
-        violation = _ScenarioSum(self, self._constraints, own, clipped=True)
-        return {"f": violation, "violation": violation, "h": _ScenarioSum(self, self._cost, own, clipped=False)}
+        scenario_numbers = range(*part.span(self.samples))
+        violation = _ScenarioSum(self, self._constraints, scenario_numbers, clipped=True)
+        return {
+            "f": violation,
+            "violation": violation,
+            "h": _ScenarioSum(self, self._cost, scenario_numbers, clipped=False),
+        }
 
     def _call(self, name: str, point: Array, *scenario: Any, count: int | None = None) -> tuple[Array, Array]:
+        """Call the user's function `name`, and return its values and Jacobian after checking their shapes.
+
+        `count` is the number of values expected, if it is known. A function that was not given has no values.
+        """
         function = self.functions[name]
         if function is None:
             return np.zeros(0), np.zeros((0, len(point)))
@@ -86,10 +107,12 @@ class NonlinearTwoStage(TwoStage):
         return shaped(answer[0], (count,), name), shaped(answer[1], (count, len(point)), f"{name}'s subgradient")
 
     def _cost(self, z: Array, y: Array, scenario: Any) -> tuple[Array, Array, Array]:
+        """Return one scenario's cost c(z) + q(y, ξ), and its subgradients with respect to z and to y."""
         (c, by_z), (q, by_y) = self._call("c", z, count=1), self._call("q", y, scenario, count=1)
         return c + q, by_z, by_y
 
     def _constraints(self, z: Array, y: Array, scenario: Any) -> tuple[Array, Array, Array]:
+        """Return one scenario's constraint values (t + w, u), and their Jacobians with respect to z and to y."""
         (t, t_by_z), (u, u_by_z) = self._call("t", z), self._call("u", z)
         w, by_y = self._call("w", y, scenario, count=len(t))
         by_y = np.concatenate([by_y, np.zeros((len(u), len(y)))])
@@ -98,44 +121,54 @@ class NonlinearTwoStage(TwoStage):
 
 @dataclass(frozen=True)
 class _ScenarioSum:
-    """The sum of some functions of (z, y_i), or of their positive parts, over one shard's scenarios."""
+    """The costs or the constraint violations of a nonlinear two-stage program, summed over one shard's scenarios."""
 
     problem: NonlinearTwoStage
-    pieces: Callable[[Array, Array, Any], tuple[Array, Array, Array]]
-    own: range
-    clipped: bool
+    evaluate: Callable[[Array, Array, Any], tuple[Array, Array, Array]]  # (z, y, ξ) → values and both Jacobians
+    scenario_numbers: range  # this shard's scenarios
+    clipped: bool  # whether only positive values count, as for constraints
 
     @property
     def _name(self) -> str:
+        """The names of the user's functions in this sum, for error messages."""
         return "t, w or u" if self.clipped else "c or q"
 
-    def _at(self, x: Array, i: int) -> tuple[Array, Array, Array, slice]:
+    def _scenario_at(self, x: Array, i: int) -> tuple[Array, Array, Array, slice]:
+        """Return scenario i's values at x, their summed subgradients in z and in y_i, and the slice of y_i in x."""
         first, second = self.problem.first, self.problem.second
-        place = slice(first + i * second, first + (i + 1) * second)
-        values, by_z, by_y = self.pieces(x[:first], x[place], self.problem.scenarios[i])
+        y_slice = slice(first + i * second, first + (i + 1) * second)
+        values, by_z, by_y = self.evaluate(x[:first], x[y_slice], self.problem.scenarios[i])
         counted = values > 0 if self.clipped else np.ones(len(values))
-        return values * counted, counted @ by_z, counted @ by_y, place
+        return values * counted, counted @ by_z, counted @ by_y, y_slice
 
-    def value(self, points: Array) -> Share:
+    def value(self, points: Array) -> LaneValues:
+        """Return the sum over this shard's scenarios, weighted by their probabilities, at each point."""
         weights = self.problem.probabilities
         return for_each_lane(
-            self._name, lambda x: sum(weights[i] * self._at(x, i)[0].sum() for i in self.own), points, ()
+            self._name,
+            lambda x: sum(weights[i] * self._scenario_at(x, i)[0].sum() for i in self.scenario_numbers),
+            points,
+            (),
         )
 
-    def largest(self, points: Array) -> Share:
+    def largest(self, points: Array) -> LaneValues:
+        """Return the largest single constraint violation among this shard's scenarios, at each point."""
         return for_each_lane(
-            self._name, lambda x: max((self._at(x, i)[0].max() for i in self.own), default=0.0), points, ()
+            self._name,
+            lambda x: max((self._scenario_at(x, i)[0].max() for i in self.scenario_numbers), default=0.0),
+            points,
+            (),
         )
 
-    def subgradient(self, points: Array, samples: Indices | None, scale: float) -> Share:
+    def subgradient(self, points: Array, samples: Indices | None, scale: float) -> LaneValues:
         assert samples is not None
 
         def summed(x: Array) -> Array:
             g = np.zeros(len(x))
             for sample in samples.tolist():
-                _, by_z, by_y, place = self._at(x, self.own[sample])
+                _, by_z, by_y, y_slice = self._scenario_at(x, self.scenario_numbers[sample])
                 g[: len(by_z)] += by_z
-                g[place] += by_y
+                g[y_slice] += by_y
             return scale * g
 
         return for_each_lane(self._name, summed, points, points.shape[1:])

@@ -1,7 +1,7 @@
-"""Two-stage linear programs as rows, scaled so that one choice of step sizes suits most of them.
+"""Two-stage linear programs as matrix rows, scaled so that one choice of step sizes suits most programs.
 
-In units of each variable's range, every constraint and the cost get the norm 1. The variables themselves keep the
-user's units: the diagonal mirror map does the same work as rescaling them.
+With each variable measured in units of its range, every constraint and the cost are scaled to the norm 1. The variables
+themselves keep the user's units, because the diagonal mirror map has the same effect as rescaling them.
 """
 
 from collections.abc import Iterable
@@ -23,18 +23,24 @@ from irsmd_dist.problems.partial_sums import PartialSum, RowSum
 from irsmd_dist.problems.recourse import decision_costs, row_norms
 from irsmd_dist.problems.two_stage import TwoStage, for_each_scenario
 
-_PROPAGATIONS = 20
+_PROPAGATIONS = 20  # passes over the constraints when estimating the variables' ranges
 
 
-class Template(NamedTuple):
-    """One scenario's rows as  row·(z, y) ≤ target, by where in the core each number comes from."""
+class ScenarioRows(NamedTuple):
+    """A recipe that builds any scenario's inequalities row·(z, y) ≤ target from the rows of the SMPS core file.
 
-    rows: list[int]  # of the core
+    Inequality k is the core's row `rows[k]`, with `margins[k]` added to its right-hand side, times `signs[k]`.
+    """
+
+    rows: list[int]
     signs: Array
     margins: Array
 
     def values(self, program: StochasticProgram, scenarios: slice) -> tuple[Indices, Indices, Array, Array]:
-        """The rows' starts and columns, with the entries and the targets of each scenario."""
+        """Return these scenarios' inequalities in CSR form: (row starts, columns, entries, targets).
+
+        All scenarios share the starts and the columns. The entries and the targets have one row for each scenario.
+        """
         varying = {position: number for number, position in enumerate(program.positions)}
         chosen = program.values[scenarios]
         by_row: dict[int, list[int]] = {row: [] for row in self.rows}
@@ -43,6 +49,7 @@ class Template(NamedTuple):
                 by_row[row].append(column)
 
         def table(positions: list[tuple[int, int]]) -> Array:
+            """Return each scenario's numbers at these (row, column) positions of the core."""
             found = np.tile(np.array([program.core.entries.get(at, 0.0) for at in positions]), (len(chosen), 1))
             for number, at in enumerate(positions):
                 if at in varying:
@@ -57,7 +64,7 @@ class Template(NamedTuple):
         return np.cumsum([0, *lengths]), columns, entries, targets
 
     def extensive(self, program: StochasticProgram, first: int, last: int) -> tuple[Any, Array]:
-        """The rows of some scenarios, over all of x."""
+        """Return the sparse matrix and the targets of the scenarios first ≤ i < last, over x = (z, y_1, …, y_N)."""
         starts, columns, entries, targets = self.values(program, slice(first, last))
         split, count = program.first_columns, len(program.probabilities)
         second = len(program.core.columns) - split
@@ -67,8 +74,8 @@ class Template(NamedTuple):
         return sp.csr_array(parts, shape=(targets.size, split + second * count)), targets.ravel()
 
 
-def constraints_of(program: StochasticProgram) -> Template:
-    """An equality or a range is two inequalities."""
+def constraints_of(program: StochasticProgram) -> ScenarioRows:
+    """Return the program's constraints as ≤ inequalities. An equality or a range becomes two of them."""
     sides = [
         (row, sign, margin)
         for row, margins in enumerate(program.core.margins)
@@ -76,16 +83,23 @@ def constraints_of(program: StochasticProgram) -> Template:
         if np.isfinite(margin)
     ]
     rows, signs, margins = zip(*sides, strict=True)
-    return Template(list(rows), np.array(signs), np.array(margins))
+    return ScenarioRows(list(rows), np.array(signs), np.array(margins))
 
 
-def cost_of(program: StochasticProgram) -> Template:
-    """Its target is the objective's right-hand side, which is minus the cost's constant."""
-    return Template([OBJECTIVE], np.array([-1.0 if program.core.maximises else 1.0]), np.zeros(1))
+def cost_of(program: StochasticProgram) -> ScenarioRows:
+    """Return the program's objective as a single row to be minimised.
+
+    The row's target is the objective's right-hand side, which is minus the cost's constant.
+    """
+    return ScenarioRows([OBJECTIVE], np.array([-1.0 if program.core.maximises else 1.0]), np.zeros(1))
 
 
 def ranges_of(program: StochasticProgram) -> Array:
-    """How far each variable of (z, y) can move: by its bounds, by what the rows imply, or by the rows' sizes."""
+    """Estimate the width of the interval in which each variable of (z, y) can move, for scaling the program.
+
+    The width comes from the variable's bounds, tightened by bound propagation through the constraints. An unbounded
+    variable gets it from the size of the other terms in its rows, or else gets 1.
+    """
     starts, columns, entries, targets = constraints_of(program).values(program, slice(None))
     entries, loosest = program.probabilities @ entries, targets.max(axis=0)
     rows = np.repeat(np.arange(len(loosest)), np.diff(starts))
@@ -103,7 +117,7 @@ def ranges_of(program: StochasticProgram) -> Array:
     ranges = upper - lower
     ranges = np.where(np.isfinite(ranges) & (ranges > 0), ranges, 0.0)
     for _ in range(_PROPAGATIONS):
-        # A variable that nothing bounds may have to balance all else in one of its rows.
+        # An unbounded variable may have to offset all other terms in one of its rows, so their size gives its range.
         sizes = np.abs(targets).max(axis=0) + np.bincount(rows, np.abs(entries) * ranges[columns], len(loosest))
         balance = np.zeros(len(ranges))
         np.maximum.at(balance, columns, sizes[rows] / np.abs(entries))
@@ -113,22 +127,25 @@ def ranges_of(program: StochasticProgram) -> Array:
 
 @dataclass(frozen=True, kw_only=True)
 class LinearTwoStage(TwoStage):
+    """A two-stage linear program from SMPS files, as a bilevel problem whose samples are its scenarios."""
+
     program: StochasticProgram
-    ranges: Array
+    ranges: Array  # the width of the interval in which each entry of x can move
 
     def partial_sums(self, part: Part, chunks: Iterable[Any]) -> dict[str, PartialSum]:
+        """Build one shard's sums: "f", the scaled violations, "violation", the unscaled ones, and "h", the cost."""
         first, last = part.span(self.samples)
-        template, chances = constraints_of(self.program), self.probabilities[first:last]
-        group = len(template.rows)
-        matrix, targets = template.extensive(self.program, first, last)
+        constraints, probabilities = constraints_of(self.program), self.probabilities[first:last]
+        group = len(constraints.rows)
+        matrix, targets = constraints.extensive(self.program, first, last)
         norms = row_norms(matrix, self.ranges)
         scaled = matrix.copy()
         scaled.data /= np.repeat(norms, np.diff(matrix.indptr))
         costs, constants = cost_of(self.program).extensive(self.program, first, last)
         return {
             "f": RowSum(Excess(), scaled, targets / norms, group),
-            "violation": RowSum(Excess(), matrix, targets, group, np.repeat(chances, group)),
-            "h": RowSum(Cost(), costs * self.cost_scale, -constants * self.cost_scale, 1, chances),
+            "violation": RowSum(Excess(), matrix, targets, group, np.repeat(probabilities, group)),
+            "h": RowSum(Cost(), costs * self.cost_scale, -constants * self.cost_scale, 1, probabilities),
         }
 
     def mirrors_to_try(self) -> list[str]:
@@ -138,12 +155,13 @@ class LinearTwoStage(TwoStage):
         assert isinstance(self.domain, Box)
         matrix, targets = constraints_of(self.program).extensive(self.program, 0, self.samples)
         costs, constants = cost_of(self.program).extensive(self.program, 0, self.samples)
-        decisions, chances = points[:, : self.first], self.probabilities
-        found = decision_costs(decisions, matrix, targets, costs, chances, self.domain, self.ranges)
-        return super().extra_columns(gather, points) | {"decision_cost": found - chances @ constants}
+        decisions, probabilities = points[:, : self.first], self.probabilities
+        found = decision_costs(decisions, matrix, targets, costs, probabilities, self.domain, self.ranges)
+        return super().extra_columns(gather, points) | {"decision_cost": found - probabilities @ constants}
 
 
 def linear_two_stage(program: StochasticProgram, mu_h: float) -> LinearTwoStage:
+    """Build the scaled bilevel problem for a two-stage linear program, with mu_h/2·‖x‖² added to its cost."""
     core, first, count = program.core, program.first_columns, len(program.probabilities)
     ranges = ranges_of(program)
     _, columns, costs, _ = cost_of(program).values(program, slice(None))
@@ -152,9 +170,11 @@ def linear_two_stage(program: StochasticProgram, mu_h: float) -> LinearTwoStage:
     notes = [f"{count:,} scenarios; {first} first-stage and {len(core.columns) - first} second-stage variables."]
     notes += core.notes()
     if core.integers:
-        notes.append(f"{WARNING}{len(core.integers)} integer variables are relaxed to real ones.")
+        notes.append(
+            f"{WARNING}{len(core.integers)} integer variables are relaxed to real ones, so x may be fractional."
+        )
     if core.maximises:
-        notes.append("The objective is to be maximised, so the cost is minus the objective.")
+        notes.append("The objective is to be maximised, so the reported cost is minus the objective.")
     return LinearTwoStage(
         name=program.name,
         n=len(ranges),

@@ -1,7 +1,7 @@
-"""One writer for each results folder.
+"""Locks that let only one sweep at a time write to a results folder.
 
-The writer keeps an empty file, its claim, in the workspace. A worker that sees the claim sees this very folder, and
-knows that its sweep still holds it.
+The holder of the lock keeps an empty file, its claim, in the folder's workspace. A worker that can see the claim knows
+that it sees the same folder as its sweep, and that the sweep still holds the lock.
 """
 
 import hashlib
@@ -19,32 +19,40 @@ from filelock import FileLock, Timeout
 from irsmd_dist.core.errors import SweepError
 from irsmd_dist.results.places import Place, Uri, names_in
 
-CLAIMS = "claims"
+CLAIMS = "claims"  # the workspace's folder of claim files
+# How often a lease is renewed, and how long it lasts without renewal.
 RENEW_SECONDS, LEASE_SECONDS = 3.0, 30.0
-_CLOCK_SKEW = 15 * 60  # object stores refuse a client whose clock is further off
+_CLOCK_SKEW = 15 * 60  # in seconds. Object stores refuse a client whose clock is off by more
 
 
-class Lock(Protocol):
-    token: str  # the name of the claim
+class FolderLock(Protocol):
+    """A lock that gives one sweep the sole right to write to a results folder."""
+
+    token: str  # the name of this lock's claim file
 
     def acquire(self) -> bool:
-        """False if another sweep holds the folder."""
+        """Try to take the lock, and return False if another sweep holds it."""
 
     def check(self) -> None:
-        """Before each write. It raises if the folder has passed to another sweep."""
+        """Raise an error if another sweep has taken over the lock. It is called before each write."""
 
-    def release(self) -> None: ...
+    def release(self) -> None:
+        """Give up the lock, and delete its claim file."""
 
-    def is_held(self, surely: bool = False) -> bool:
-        """By anyone. `surely` takes a moment to rule out one that is just leaving, or has been killed."""
+    def is_held(self, verify: bool = False) -> bool:
+        """Return whether any sweep holds the lock.
+
+        With `verify`, wait a moment to rule out a sweep that is just ending or that has been killed.
+        """
 
 
-def lock_for(home: Place) -> Lock:
+def lock_for(home: Place) -> FolderLock:
+    """Return a lock, not yet acquired, for the workspace folder `home`: a lease at a URI, a file lock on a disk."""
     return Lease(home) if isinstance(home, Uri) else DiskLock(home)
 
 
 class DiskLock:
-    """The system lets go of it when its process ends, in whatever way."""
+    """A file lock on a results folder on disk. The operating system releases it however its process ends."""
 
     def __init__(self, home: Path) -> None:
         self.token, self._claims, self._path = secrets.token_hex(8), home / CLAIMS, home / "lock"
@@ -53,7 +61,7 @@ class DiskLock:
     def acquire(self) -> bool:
         self._claims.mkdir(parents=True, exist_ok=True)
         try:
-            self._lock.acquire(timeout=1)  # `irsmd status` may be looking at it
+            self._lock.acquire(timeout=1)  # `irsmd status` takes the lock briefly, to see whether it is free
         except Timeout:
             return False
         for name in names_in(self._claims):
@@ -69,10 +77,10 @@ class DiskLock:
             (self._claims / self.token).unlink()
         self._lock.release()
 
-    def is_held(self, surely: bool = False) -> bool:
+    def is_held(self, verify: bool = False) -> bool:
         try:
             if self._path.exists():
-                with FileLock(self._path, timeout=float(surely)):
+                with FileLock(self._path, timeout=float(verify)):
                     pass
         except Timeout:
             return True
@@ -82,9 +90,11 @@ class DiskLock:
 
 
 class Lease:
-    """For stores without locks. The holder writes its claim anew every few seconds, and one left to age is void.
+    """A lock that expires unless it is renewed, for storage such as S3 that has no file locks.
 
-    Each contender writes its claim and then lists them all. Of two, at least one sees the other, and withdraws.
+    The holder rewrites its claim file every few seconds, and a claim that is not renewed becomes void. To take the
+    lease, a sweep writes its claim and then lists all claims. If two sweeps do so at once, at least one of them sees
+    the other's claim and withdraws.
     """
 
     def __init__(self, home: Uri) -> None:
@@ -94,35 +104,39 @@ class Lease:
         self._released, self._renewing = threading.Event(), threading.Lock()
 
     def acquire(self) -> bool:
-        void = names_in(self._claims)
+        old_claims = names_in(self._claims)
         if self._is_renewed(LEASE_SECONDS):
             return False
-        for name in void:
+        for name in old_claims:
             (self._claims / name).unlink()
         if not self._claim():
             self.release()
             return False
-        threading.Thread(target=self._keep, name="irsmd-lease", daemon=True).start()
+        threading.Thread(target=self._keep_renewing, name="irsmd-lease", daemon=True).start()
         return True
 
     def check(self) -> None:
-        # By the wall's clock, which goes on while a machine sleeps.
+        # This uses the wall clock, because the monotonic clock stops while the machine sleeps.
         if time.time() - self._renewed > LEASE_SECONDS / 2:
             self._renew()
         if self._lost:
-            raise SweepError(f"{self._claims.parent.parent}: another sweep took it over while this one was cut off.")
+            raise SweepError(
+                f"{self._claims.parent.parent}: another sweep took it over while this sweep's connection was lost. "
+                "Let the other sweep end, and then start this one again."
+            )
 
     def release(self) -> None:
         with self._renewing, suppress(OSError):
             self._released.set()
             (self._claims / self.token).unlink()
 
-    def is_held(self, surely: bool = False) -> bool:
-        if surely:
+    def is_held(self, verify: bool = False) -> bool:
+        if verify:
             return self._is_renewed(2 * RENEW_SECONDS)
-        return any(time.time() - written < LEASE_SECONDS for written in self._others().values())
+        return any(time.time() - written < LEASE_SECONDS for written in self._live_claims().values())
 
     def _claim(self) -> bool:
+        """Write this lease's claim file, and return whether it is the only claim in the folder."""
         began = time.time()
         (self._claims / self.token).write_bytes(b"")
         alone = names_in(self._claims) == [self.token]
@@ -130,6 +144,7 @@ class Lease:
         return alone
 
     def _renew(self) -> None:
+        """Rewrite the claim file, or mark the lease as lost if another sweep took over while it was stale."""
         with self._renewing:
             if not (self._lost or self._released.is_set()):
                 is_fresh = time.time() - self._renewed < LEASE_SECONDS / 2
@@ -141,13 +156,14 @@ class Lease:
                 else:
                     self._lost = not ((self._claims / self.token).exists() and self._claim())
 
-    def _keep(self) -> None:
+    def _keep_renewing(self) -> None:
+        """Renew the lease every few seconds until it is released. This runs in a background thread."""
         while not self._released.wait(RENEW_SECONDS):
-            with suppress(OSError, ValueError):  # the next write will meet the same fault, and report it
+            with suppress(OSError, ValueError):  # the next write will meet the same error, and report it
                 self._renew()
 
-    def _others(self) -> dict[str, float]:
-        """When each claim was written, of those that may have a holder."""
+    def _live_claims(self) -> dict[str, float]:
+        """Return the time at which each claim was last written, for the claims whose sweep may still be alive."""
         found = {}
         for name in names_in(self._claims):
             with suppress(FileNotFoundError):
@@ -157,17 +173,18 @@ class Lease:
         return found
 
     def _is_renewed(self, seconds: float) -> bool:
-        first = latest = self._others()
+        """Watch the claims for up to `seconds`, and return whether a sweep writes or renews one in that time."""
+        first = latest = self._live_claims()
         deadline = time.monotonic() + seconds
         while latest and latest.items() <= first.items() and time.monotonic() < deadline:
             time.sleep(RENEW_SECONDS / 4)
-            latest = self._others()
+            latest = self._live_claims()
         return not latest.items() <= first.items()
 
 
 @cache
 def _this_machine() -> str:
-    """The same for processes that know one another by their ids."""
+    """Return an id that is the same for processes that share process ids: one boot and one PID namespace."""
     try:
         facts = Path("/proc/sys/kernel/random/boot_id").read_text() + os.readlink("/proc/self/ns/pid")
     except OSError:
@@ -176,5 +193,6 @@ def _this_machine() -> str:
 
 
 def _has_ended(token: str) -> bool:
+    """Return whether the claim `token` was made on this machine by a process that no longer exists."""
     machine, _, rest = token.partition("-")
     return machine == _this_machine() and not Path("/proc", rest.partition("-")[0]).exists()

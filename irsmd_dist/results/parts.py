@@ -1,7 +1,8 @@
-"""Writing a table: whole Parquet files, none of which ever changes.
+"""Writes a results table as a folder of Parquet files, called parts, none of which changes once it is written.
 
-Each commit adds a part. To change or merge parts, their successor is *staged* in the workspace, they are deleted, and
-it is moved in. So no reader meets a row twice, and whoever next opens the folder can finish what a kill cut short.
+Each commit adds a part. To change or merge parts, their replacement is first *staged*, that is, written in the
+workspace. The old parts are then deleted, and the replacement is moved in. So no reader sees a row twice, and if the
+sweep is killed half-way, the next one to open the folder can finish the replacement.
 """
 
 import json
@@ -15,42 +16,59 @@ import pyarrow.parquet as pq
 from irsmd_dist.results.migrations import upgraded
 from irsmd_dist.results.places import Place, Write, for_each
 from irsmd_dist.results.schema import SCHEMAS
-from irsmd_dist.results.tables import REPLACES, part_files, read_part, run_ids_in, staged_parts, staging, with_ids
+from irsmd_dist.results.tables import (
+    REPLACES,
+    part_files,
+    read_part,
+    run_ids_in,
+    staged_parts,
+    staging_folder,
+    with_ids,
+)
 from irsmd_dist.results.workspace import Workspace
 
 PART_BYTES = 8 << 20  # parts are merged up to this size
-_FEWEST_MERGED = 3
+_FEWEST_MERGED = 3  # a smaller group of parts is not worth rewriting
 _NUMBERED = re.compile(r"part-(\d+)")
 
 
 class Parts:
-    """For the holder of the folder's lock."""
+    """Appends, replaces and merges the Parquet files of one results table, such as `runs`.
+
+    Only the holder of the folder's lock may use it. Creating it finishes any replacement that was interrupted.
+    """
 
     def __init__(self, workspace: Workspace, name: str) -> None:
         self._workspace, self._name, self._schema = workspace, name, SCHEMAS[name]
         self._folder = workspace.folder / name
-        self._runs: dict[str, set[str]] = {}  # by the names of the parts that are known, the ids in them
+        self._runs: dict[str, set[str]] = {}  # the run ids in each known part, by the part's file name
         for staged, replaced in staged_parts(workspace.folder, name).items():
             self._swap(staged, [self._folder / old for old in replaced])
-        self._next = 1 + max((int(found[1]) for p in self._paths() if (found := _NUMBERED.match(p.name))), default=-1)
+        matches = (_NUMBERED.match(path.name) for path in self._paths())
+        self._next_number = 1 + max((int(match[1]) for match in matches if match), default=-1)
 
     def append(self, rows: pa.Table) -> None:
-        path = self._folder / _named(f"part-{self._next:05}")
-        self._next += 1
+        """Add rows to the table, as a new Parquet file."""
+        path = self._folder / _unique_name(f"part-{self._next_number:05}")
+        self._next_number += 1
         self._workspace.commit(path, parquet(rows.cast(self._schema)))
         self._runs[path.name] = set(rows["run_id"].unique().to_pylist())
 
     def adopt(self, name: str, run_ids: set[str]) -> None:
-        """A part that a worker has written."""
+        """Register a Parquet file that a worker wrote into the table's folder, with the ids of the runs in it."""
         self._runs[name] = run_ids
 
     def read(self, run_ids: Set[str]) -> pa.Table:
+        """Return the table's rows that belong to these runs."""
         paths = [self._folder / name for name in sorted(self._runs) if not self._runs[name].isdisjoint(run_ids)]
         pieces = for_each(paths, lambda path: with_ids(read_part(path), run_ids))
         return pa.concat_tables(pieces or [self._schema.empty_table()], promote_options="permissive")
 
     def keep_only(self, run_ids: Set[str]) -> None:
-        """And each of them once: a worker may have written its part and then been lost."""
+        """Delete the rows of all runs but these, and any second copy of a run's rows.
+
+        A second copy arises when a worker writes its part and is then lost, so that its pack runs again.
+        """
         unknown = [path for path in self._paths() if path.name not in self._runs]
         self._runs |= dict(zip((path.name for path in unknown), for_each(unknown, run_ids_in), strict=True))
         seen: set[str] = set()
@@ -61,25 +79,30 @@ class Parts:
                 self._replace([path], with_ids(read_part(path), kept) if kept else self._schema.empty_table())
 
     def rewrite(self, change: Callable[[pa.Table], pa.Table]) -> None:
-        """Changes all rows, and with them perhaps the columns."""
+        """Apply `change` to the rows of each numbered part, and replace the parts that it alters.
+
+        `change` may also alter the columns. Parts that workers wrote are not numbered.
+        """
         for path in self._numbered():
             rows = read_part(path, upgrade=False)
-            if not (changed := change(upgraded(self._name, rows))).equals(rows):
+            changed = change(upgraded(self._name, rows))
+            if not changed.equals(rows):
                 self._replace([path], changed)
         self._schema = change(SCHEMAS[self._name].empty_table()).schema
 
     def make_readable(self) -> None:
-        """So that the table opens before any pack has ended."""
+        """Write an empty Parquet file if the table has none, so that it can be opened before any run has ended."""
         if not self._paths():
             self.append(self._schema.empty_table())
 
     def compact(self) -> None:
-        for paths in self._neighbours():
+        """Merge the table's small Parquet files into fewer large ones."""
+        for paths in self._groups_to_merge():
             if len(paths) >= _FEWEST_MERGED:
                 self._replace(paths, pa.concat_tables(for_each(paths, read_part), promote_options="permissive"))
 
-    def _neighbours(self) -> Iterator[list[Place]]:
-        """Runs of parts that together are no larger than one should be."""
+    def _groups_to_merge(self) -> Iterator[list[Place]]:
+        """Yield groups of consecutive parts that together take at most PART_BYTES, and each larger part alone."""
         paths, first, total = self._numbered(), 0, 0
         for index, size in enumerate(for_each(paths, _size)):
             if total + size > PART_BYTES:
@@ -92,12 +115,14 @@ class Parts:
         return part_files(self._workspace.folder, self._name)
 
     def _numbered(self) -> list[Place]:
+        """Return the parts named part-NNNNN, which the sweep wrote itself, as opposed to those of workers."""
         return [path for path in self._paths() if _NUMBERED.match(path.name)]
 
     def _replace(self, paths: list[Place], rows: pa.Table) -> None:
-        # It takes the first one's place in the order of names.
+        """Replace the parts at `paths` with one new part that holds `rows`, in a way that survives a kill."""
+        # The new part keeps the number of the first old part, so that the rows stay in order.
         stem = "-".join(paths[0].name.removesuffix(".parquet").split("-")[:2])
-        staged = staging(self._workspace.folder, self._name) / _named(stem)
+        staged = staging_folder(self._workspace.folder, self._name) / _unique_name(stem)
         self._workspace.commit(staged, parquet(rows, {REPLACES: json.dumps([path.name for path in paths])}))
         self._swap(staged, paths)
         for path in paths:
@@ -105,22 +130,26 @@ class Parts:
         self._runs[staged.name] = set(rows["run_id"].unique().to_pylist())
 
     def _swap(self, staged: Place, paths: list[Place]) -> None:
+        """Delete the parts at `paths`, and move their staged replacement into the table's folder."""
         self._workspace.delete(paths)
         self._workspace.move(staged, self._folder / staged.name)
 
 
-def _named(stem: str) -> str:
+def _unique_name(stem: str) -> str:
+    """Return a Parquet file name made of `stem` and a random suffix."""
     return f"{stem}-{secrets.token_hex(4)}.parquet"
 
 
 def _size(path: Place) -> int:
+    """Return a file's size in bytes, or PART_BYTES if that cannot be read, so that the file is not merged."""
     try:
         return path.stat().st_size
     except OSError:
-        return PART_BYTES  # it is then left as it is
+        return PART_BYTES
 
 
 def parquet(rows: pa.Table, metadata: dict[str, str] | None = None) -> Write:
-    text = [field.name for field in rows.schema if field.type == pa.string()]
+    """Return a function that writes these rows to an open file in Parquet format, with checksums."""
+    text_columns = [field.name for field in rows.schema if field.type == pa.string()]
     rows = rows.replace_schema_metadata(metadata)
-    return lambda file: pq.write_table(rows, file, use_dictionary=text, write_page_checksum=True)
+    return lambda file: pq.write_table(rows, file, use_dictionary=text_columns, write_page_checksum=True)

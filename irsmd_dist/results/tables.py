@@ -1,4 +1,4 @@
-"""Reading the Parquet parts of a results folder, also while a sweep writes to it."""
+"""Reads the tables of a results folder from their Parquet files, called parts, even while a sweep writes to them."""
 
 import errno
 import fnmatch
@@ -19,32 +19,38 @@ from irsmd_dist.results.workspace import WORKSPACE, Workspace
 
 T = TypeVar("T")
 
-REPLACES = "irsmd.replaces"  # in a staged part's metadata: the names of the parts that it stands for
-_TRIES = 100
+REPLACES = "irsmd.replaces"  # the key in a staged part's metadata that lists the parts that it replaces
+_TRIES = 100  # attempts to read a table whose parts keep being replaced
 
 
-class _Gone(InputError):
-    """A part has been replaced since it was listed."""
+class _PartVanished(InputError):
+    """A Parquet file was deleted after it had been listed, usually because a running sweep replaced it."""
 
 
-def staging(folder: Place, table: str) -> Place:
+def staging_folder(folder: Place, table: str) -> Place:
+    """Return the folder in which a table's new Parquet files wait until the files that they replace are deleted."""
     return folder / WORKSPACE / "staged" / table
 
 
 def _parts_in(folder: Place) -> list[Place]:
+    """Return the Parquet files in a folder, except those whose names start with a dot or an underscore."""
     return [folder / name for name in fnmatch.filter(names_in(folder), "[!._]*.parquet")]
 
 
 def staged_parts(folder: Place, table: str) -> dict[Place, list[str]]:
+    """Return a table's Parquet files that wait to replace others, each with the names of the files it replaces."""
     found = {}
-    for path in _parts_in(staging(folder, table)):
+    for path in _parts_in(staging_folder(folder, table)):
         with _opened(path) as part:
             found[path] = json.loads(part.metadata.metadata[REPLACES.encode()])
     return found
 
 
 def part_files(folder: Place, table: str) -> list[Place]:
-    """Those that hold the table now. A staged part counts in place of those that it replaces."""
+    """Return the Parquet files that make up a table at this moment, sorted by name.
+
+    A staged part is listed instead of the parts that it replaces.
+    """
     staged = staged_parts(folder, table)
     replaced = {name for path, names in staged.items() for name in (path.name, *names)}
     paths = [path for path in _parts_in(folder / table) if path.name not in replaced]
@@ -52,11 +58,14 @@ def part_files(folder: Place, table: str) -> list[Place]:
 
 
 def from_each_part(folder: Place, table: str, read: Callable[[Place], T]) -> list[T]:
-    """Of the table as it was at one moment."""
+    """Return `read(path)` for each Parquet file of a table, retrying if a running sweep replaces files meanwhile.
+
+    The results therefore describe the table as it was at one moment.
+    """
     found: dict[Place, T] = {}
     for _ in range(_TRIES):
-        with suppress(_Gone):
-            # A listing that falls within a replacement lacks rows, and so differs from the next.
+        with suppress(_PartVanished):
+            # A listing made in the middle of a replacement can miss a part, so two listings in a row must agree.
             if (paths := part_files(folder, table)) == part_files(folder, table):
                 new = [path for path in paths if path not in found]
                 for_each(new, lambda path: found.setdefault(path, read(path)))
@@ -66,41 +75,54 @@ def from_each_part(folder: Place, table: str, read: Callable[[Place], T]) -> lis
 
 @contextmanager
 def _opened(path: Place) -> Iterator[pq.ParquetFile]:
+    """Open a Parquet file for a `with` block, and turn a failure to read it into an InputError that names it."""
     try:
         with path.open("rb") as file:
             yield pq.ParquetFile(file, page_checksum_verification=True)
     except MemoryError:
         raise
     except (pa.ArrowException, OSError) as error:
-        # The system's errors have a number, and say nothing against the file.
+        # An error with an errno comes from the file system, and does not mean that the file is damaged.
         if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
-            kind = _Gone if error.errno in (errno.ENOENT, errno.ESTALE) else InputError
+            kind = _PartVanished if error.errno in (errno.ENOENT, errno.ESTALE) else InputError
             raise kind(f"{path}: cannot be read ({error.strerror}).") from None
-        cure = "Delete it, and repeat each sweep that wrote to this folder, to restore its runs"
-        raise InputError(f"{path}: is damaged ({error}). {cure}.") from None
+        advice = "To restore its runs, delete the file and repeat each sweep that wrote to this folder"
+        raise InputError(f"{path}: is damaged ({error}). {advice}.") from None
 
 
 def read_part(path: Place, columns: list[str] | None = None, upgrade: bool = True) -> pa.Table:
+    """Read one Parquet file of a results table: all its columns, or only `columns`.
+
+    With `upgrade`, rows that an older release wrote are converted to the current format.
+    """
     with _opened(path) as part:
         table, present = path.parent.name, part.schema_arrow.names
         if missing := [name for name in SCHEMAS[table].names if name not in (*present, *ADDED.get(table, ()))]:
-            raise InputError(f'{path}: has no column "{missing[0]}", so it is not part of these results.')
+            raise InputError(
+                f'{path}: has no column "{missing[0]}", so it is not part of these results. '
+                "Move the file out of the results folder."
+            )
         rows = part.read(columns and [name for name in columns if name in present], use_threads=False)
         return upgraded(table, rows, columns) if upgrade else rows
 
 
 def run_ids_in(path: Place) -> set[str]:
+    """Return the ids of the runs that have rows in this Parquet file."""
     return set(read_part(path, ["run_id"])["run_id"].unique().to_pylist())
 
 
 def with_ids(rows: pa.Table, run_ids: Collection[str]) -> pa.Table:
+    """Return the rows whose `run_id` is among `run_ids`."""
     return rows.filter(pc.is_in(rows["run_id"], pa.array(list(run_ids), pa.string())))
 
 
 def read_table(
     folder: Place, table: str, columns: list[str] | None = None, run_ids: Collection[str] | None = None
 ) -> pa.Table:
-    """All rows of a table, or those of some runs. Parts without those runs are not loaded."""
+    """Read a table of a results folder, such as "runs": all of it, or only some columns and some runs.
+
+    Of a part that holds none of the runs, only the ids are read.
+    """
 
     def read(path: Place) -> pa.Table | None:
         if run_ids is None:
@@ -110,7 +132,7 @@ def read_table(
 
     parts = from_each_part(folder, table, read)
     if not (parts or (folder / table).is_dir() or Workspace(folder).is_being_set_up()):
-        raise InputError(f"{folder / table}: this table's folder is missing.")
+        raise InputError(f"{folder / table}: this table's folder is missing, so the results are incomplete.")
     if not (parts := [rows for rows in parts if rows is not None]):
         empty = SCHEMAS[table].empty_table()
         return empty if columns is None else empty.select(columns)

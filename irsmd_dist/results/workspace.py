@@ -1,31 +1,38 @@
-"""A results folder's hidden workspace, and all that changes the folder: each write is whole, and under its lock."""
+"""The workspace of a results folder: the hidden subfolder .irsmd, with the lock, the drafts and the progress.
+
+Every change to the results folder goes through `Workspace`, which writes atomically and checks the lock first.
+"""
 
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from irsmd_dist.core.errors import InputError, SweepError
-from irsmd_dist.results.locks import Lock, lock_for
+from irsmd_dist.results.locks import FolderLock, lock_for
 from irsmd_dist.results.places import Place, Uri, Write, for_each, move, names_in, put
 from irsmd_dist.results.store import Progress
 
 WORKSPACE, PROGRESS = ".irsmd", "progress.json"
-IN_USE = "another sweep is writing to this folder. Let it end first."
+IN_USE = "another sweep is writing to this folder. Wait for it to end, or choose another folder."
 
 
 class Workspace:
+    """Locks a results folder, writes its files atomically, and keeps the sweep's progress in its subfolder .irsmd."""
+
     def __init__(self, folder: Place) -> None:
-        self.folder, self.home = folder, folder / WORKSPACE
-        self._lock: Lock | None = None
+        self.folder = folder
+        self.home = folder / WORKSPACE  # the hidden subfolder
+        self._lock: FolderLock | None = None
 
     def check_available(self) -> None:
-        """Without making the folder."""
-        if cause := self._obstacle():
+        """Raise an InputError if the folder cannot be written or another sweep is using it. Nothing is created."""
+        if cause := self._why_unwritable():
             raise InputError(f"{self.folder}: cannot be written to, since {cause}.")
-        if lock_for(self.home).is_held(surely=True):
+        if lock_for(self.home).is_held(verify=True):
             raise InputError(f"{self.folder}: {IN_USE}")
 
-    def _obstacle(self) -> str | None:
+    def _why_unwritable(self) -> str | None:
+        """Return the reason why the folder cannot be created or written to, or None if there is none."""
         if isinstance(self.folder, Uri):
             return "there is no such bucket" if self.folder.lacks_bucket() else None
         nearest = next(path for path in (self.folder, *self.folder.absolute().parents) if os.path.exists(path))
@@ -35,7 +42,10 @@ class Workspace:
 
     @contextmanager
     def locked(self) -> Iterator[str]:
-        """Yields the name of this writer's claim."""
+        """Hold the folder's lock during a `with` block, and yield the name of the lock's claim file.
+
+        It raises an InputError if another sweep holds the lock. Drafts that a killed sweep left behind are deleted.
+        """
         lock = lock_for(self.home)
         try:
             try:
@@ -50,17 +60,22 @@ class Workspace:
             lock.release()
 
     def is_locked(self) -> bool:
+        """Return whether any sweep holds the folder's lock."""
         return lock_for(self.home).is_held()
 
     def commit(self, path: Place, write: Write, durable: bool = True) -> None:
+        """Write a file atomically with the function `write`. With `durable`, the file survives a power cut."""
         with self._changing(path):
             put(path, write, self.home, durable)
 
     def move(self, source: Place, target: Place) -> None:
+        """Move a file within the results folder, replacing any file at `target`."""
         with self._changing(target):
             move(source, target)
 
     def delete(self, paths: list[Place]) -> None:
+        """Delete these files, ignoring any that are already gone."""
+
         def delete_one(path: Place) -> None:
             with self._changing(path):
                 path.unlink(missing_ok=True)
@@ -69,6 +84,7 @@ class Workspace:
 
     @contextmanager
     def _changing(self, path: Place) -> Iterator[None]:
+        """Check the lock before `path` is changed in a `with` block, and turn an OSError into a SweepError."""
         try:
             if self._lock:
                 self._lock.check()
@@ -77,14 +93,19 @@ class Workspace:
             raise SweepError(f"{path}: cannot be written ({error.strerror or error}).") from None
 
     def is_being_set_up(self) -> bool:
-        """A first start makes the tables after the manifest, and then gives its first word of progress."""
+        """Return whether the folder's first sweep is still starting, so that its tables may not exist yet.
+
+        A first start writes the manifest, then the tables, and then the progress file.
+        """
         return self.home.is_dir() and not (self.home / PROGRESS).exists()
 
     def write_progress(self, progress: Progress) -> None:
+        """Save the sweep's progress, which `irsmd status` shows."""
         text = progress.model_dump_json().encode()
         self.commit(self.home / PROGRESS, lambda file: file.write(text), durable=False)
 
     def read_progress(self) -> Progress:
+        """Return the sweep's last saved progress, or an empty `Progress` if none can be read."""
         try:
             return Progress.model_validate_json((self.home / PROGRESS).read_bytes())
         except (OSError, ValueError):
