@@ -1,3 +1,5 @@
+"""Inverse problems: their matrices, their fast gradients, and the paper's results on them."""
+
 import numpy as np
 import pytest
 import scipy.io

@@ -1,4 +1,6 @@
-"""Each kind's stochastic subgradients: unbiased, and subgradients."""
+"""For each kind of problem, the mean of the sampled subgradients is a subgradient of the exact function."""
+
+from functools import cache
 
 import numpy as np
 import pytest
@@ -26,10 +28,16 @@ def oracle_of(table, shards=2):
     return Oracle(case.problem, LocalShards(case.problem, shards), SamplePath(0, 0), 1, "evaluated", 1)
 
 
+@cache
+def shared_oracle(name):
+    """Build each problem once, and not for each of Hypothesis' examples."""
+    return oracle_of(PROBLEMS[name])
+
+
 @pytest.mark.parametrize("name", PROBLEMS)
 @given(seed=st.integers(0, 10**6), distance=st.sampled_from([1e-6, 1e-2, 1]))
 def test_the_mean_subgradient_is_a_subgradient_of_the_exact_function(name, seed, distance):
-    oracle, rng = oracle_of(PROBLEMS[name]), np.random.default_rng(seed)
+    oracle, rng = shared_oracle(name), np.random.default_rng(seed)
     problem, size = oracle.problem, 200 if name == "smps" else 1
     chances = np.full(problem.samples, 1 / problem.samples) if problem.probabilities is None else problem.probabilities
     x, direction = size * rng.normal(size=(2, 1, problem.n))

@@ -12,7 +12,7 @@ import irsmd_dist
 from irsmd_dist import InputError, InverseProblem, LinearProblem, PythonProblem, solve
 from irsmd_dist.analysis.report.page import render
 from irsmd_dist.methods.table import METHODS
-from irsmd_dist.problems.callers import _compiled
+from irsmd_dist.problems.callbacks import _compiled_callback
 from irsmd_dist.problems.own_loss import _made, own_loss
 from tests.helpers import plan_of, random_rows, run_here
 
@@ -20,11 +20,14 @@ A, B = random_rows(9, 12, loss="squared")
 BOX = {"box": [-0.41, 0.63]}
 ROWS = {"data": A, "labels": B, "loss": "squared", "set": BOX}
 SHORT = {"iterations": 20, "x0": 0.3}
-BOTH = pytest.mark.parametrize("made", [lambda function: function, numba.njit], ids=["python", "numba"])
+PYTHON_AND_NUMBA = pytest.mark.parametrize("wrap", [lambda function: function, numba.njit], ids=["python", "numba"])
 
 
-def same(first, second, **settings):
-    found, expected = (solve(problem, **SHORT | settings) for problem in (first, second))
+def assert_same_run(first, second, **settings):
+    assert_runs_agree(*(solve(problem, **SHORT | settings) for problem in (first, second)))
+
+
+def assert_runs_agree(found, expected):
     assert found.status == "ok", found.message
     np.testing.assert_allclose(found.x, expected.x, rtol=0, atol=1e-7)
     assert (found.f, found.h) == pytest.approx((expected.f, expected.h), rel=1e-6)
@@ -35,31 +38,32 @@ def noisy(x, rng):
     return 2 * (np.sum(A[row] * x) - B[row]) * A[row] + rng.normal(0, 0.1, 12) + rng.integers(0, 3, dtype=np.int32)
 
 
-@BOTH
+@PYTHON_AND_NUMBA
 @pytest.mark.parametrize("batch", [1, 3])
-def test_called_oracles_see_the_generators_that_evaluated_ones_see(made, batch):
-    problem = PythonProblem(n=12, f=lambda x: 0.0, f_subgradient=made(noisy), set=BOX)
+def test_called_oracles_see_the_generators_that_evaluated_ones_see(wrap, batch):
+    problem = PythonProblem(n=12, f=lambda x: 0.0, f_subgradient=wrap(noisy), set=BOX)
     plan = plan_of(
         problem, {"gamma0": [0.01, 0.02, 0.03], "method": ["ir-smd", "ar-ip-seg"]}, iterations=40, batch=batch
     )
     called = run_here(plan)
     for run_id, run in run_here(plan, shards=3, serve="evaluated").items():
         np.testing.assert_allclose(called[run_id]["x"], run["x"], rtol=0, atol=1e-13)
-    assert made is not numba.njit or _compiled(problem.f_subgradient, True)
+    assert wrap is not numba.njit or _compiled_callback(problem.f_subgradient, True)
 
 
-@BOTH
-def test_a_fault_in_the_middle_of_a_run_fails_its_lane_alone(made):
+@PYTHON_AND_NUMBA
+def test_a_fault_in_the_middle_of_a_run_fails_its_lane_alone(wrap):
     def brittle(x, rng):
         if x[0] > 5:
             raise ValueError("too far")
         return -np.ones(3 if x[1] > 50 else 2) * (np.nan if x[1] < -50 else 1.0)
 
-    problem = PythonProblem(n=2, f=lambda x: 0.0, f_subgradient=made(brittle), l1=0)
+    problem = PythonProblem(n=2, f=lambda x: 0.0, f_subgradient=wrap(brittle), l1=0)
     grid = {"gamma0": 0.1, "x0": [[0, 0], [4.9, 0], [0, 51], [0, -51]]}
     runs = run_here(plan_of(problem, grid, iterations=30)).values()
     for run, words in zip(runs, [None, "ValueError: too far", "the shape (3,)", "returned NaN"], strict=True):
-        assert words in run["message"] and run["status"] == "failed" if words else run["status"] == "ok"
+        assert run["status"] == ("failed" if words else "ok")
+        assert not words or words in run["message"]
 
 
 FITTING = [name for name in METHODS if name not in ("ir-ig", "bundle", "mng")]
@@ -109,17 +113,29 @@ LIPSCHITZ = 2 * np.linalg.norm(A, 2) ** 2 / 9
 NET = {"h": lambda x: 0.05 * x @ x + np.abs(x).sum(), "h_subgradient": lambda x, rng: 0.1 * x + np.sign(x), "mu_h": 0.1}
 
 
-@pytest.mark.parametrize("name", ["ir-apg", "bi-sg", "big-sam", "a-irg"])
-def test_declared_smoothness_and_a_prox_admit_the_methods_that_need_them(name):
-    def prox(x, t):
-        return np.sign(x) * np.maximum(np.abs(x) - t, 0) / (1 + 0.1 * t)
+def net_prox(x, t):
+    return np.sign(x) * np.maximum(np.abs(x) - t, 0) / (1 + 0.1 * t)
 
-    same(
-        functions(lipschitz=LIPSCHITZ, h_prox=prox, h_lipschitz=None, **NET),
-        LinearProblem(**ROWS),
-        method=name,
-        **{"big-sam": {"iterations": 1}}.get(name, {}),
-    )
+
+@pytest.mark.parametrize(
+    ("name", "own_settings", "built_in_settings"),
+    [
+        ("ir-apg", {}, {}),
+        ("bi-sg", {}, {}),
+        ("a-irg", {}, {}),
+        # BiG-SAM's step on h is 2·smoothing/(L_h + μ_h), and its weight is alpha0/smoothing. L_h is 0 for the own h
+        # and μ_h for the built-in one, so these two settings take the same steps.
+        ("big-sam", {"smoothing": 0.001, "alpha0": 0.005}, {"smoothing": 0.002, "alpha0": 0.01}),
+    ],
+)
+def test_declared_smoothness_and_a_prox_admit_the_methods_that_need_them(name, own_settings, built_in_settings):
+    def own_run(prox):
+        return solve(functions(lipschitz=LIPSCHITZ, h_prox=prox, **NET), method=name, **SHORT, **own_settings)
+
+    expected = solve(LinearProblem(**ROWS), method=name, **SHORT, **built_in_settings)
+    assert_runs_agree(own_run(net_prox), expected)
+    if name != "a-irg":  # the only one that takes h by its subgradient
+        assert np.abs(own_run(lambda x, t: x).x - expected.x).max() > 1e-3, "The result ignores the prox."
 
 
 def test_what_is_not_declared_is_refused():
@@ -131,36 +147,36 @@ def test_what_is_not_declared_is_refused():
         with pytest.raises(InputError, match=lack):
             solve(problem, method="ir-apg")
     exact = functions(lipschitz=LIPSCHITZ, f_subgradient=noisy, f_gradient=lambda x: 2 * A.T @ (A @ x - B) / 9)
-    same(exact, LinearProblem(**ROWS), method="ir-apg")
+    assert_same_run(exact, LinearProblem(**ROWS), method="ir-apg")
 
 
-@BOTH
+@PYTHON_AND_NUMBA
 @pytest.mark.parametrize("name", ["ir-smd", "ir-apg"])
-def test_an_own_h_on_data(made, name):
-    own = {"value": lambda x: np.abs(x - 0.1).sum(), "subgradient": made(lambda x: np.sign(x - 0.1))}
+def test_an_own_h_on_data(wrap, name):
+    own = {"value": lambda x: np.abs(x - 0.1).sum(), "subgradient": wrap(lambda x: np.sign(x - 0.1))}
     own["prox"] = lambda x, t: x - np.clip(x - 0.1, -t, t)
     built_in = {"weighted_l1": 1, "centre": 0.1}
-    same(*(LinearProblem(**ROWS, h=h, mu_h=0.2, l1=0.1) for h in (own, built_in)), method=name)
+    assert_same_run(*(LinearProblem(**ROWS, h=h, mu_h=0.2, l1=0.1) for h in (own, built_in)), method=name)
 
 
-@BOTH
+@PYTHON_AND_NUMBA
 @pytest.mark.parametrize("name", ["ir-smd", "ir-apg"])
-def test_an_own_loss(made, name):
-    own = {"value": made(lambda z, b: (z - b) ** 2), "derivative": made(lambda z, b: 2 * (z - b)), "smoothness": 2}
+def test_an_own_loss(wrap, name):
+    own = {"value": wrap(lambda z, b: (z - b) ** 2), "derivative": wrap(lambda z, b: 2 * (z - b)), "smoothness": 2}
     grid = {"method": name, "gamma0": 0.02, "lambda0": [0.1, 0.2, 0.3]} | SHORT
     found, expected = (run_here(plan_of(ROWS | {"loss": loss}, grid)).values() for loss in (own, "squared"))
     for key in ("x", "f"):
         np.testing.assert_allclose([run[key] for run in found], [run[key] for run in expected], atol=1e-12)
 
 
-@BOTH
-def test_a_fault_in_a_loss_fails_the_run(made):
+@PYTHON_AND_NUMBA
+def test_a_fault_in_a_loss_fails_the_run(wrap):
     def derivative(z, b):
         if z > 50:
             raise ValueError("out of range")
         return -1.0
 
-    loss = {"value": lambda z, b: 0.0, "derivative": made(derivative)}
+    loss = {"value": lambda z, b: 0.0, "derivative": wrap(derivative)}
     run = solve(np.ones((2, 1)), np.ones(2), loss=loss, gamma0=20, l1=0, mu_h=0, iterations=50)
     assert run.status == "failed" and "ValueError: out of range" in run.message
 

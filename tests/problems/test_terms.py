@@ -64,7 +64,7 @@ OWN = list(TERMS)[:-1]
 
 
 def stated(term, shape="box", loss="squared", rows=8, mu=0.3, l1=0.2):
-    """The problem's keys, and its x, f, h and constraints for CVXPY."""
+    """Return a problem's keys, followed by its x, f, h and constraints in CVXPY."""
     (matrix, targets), x = random_rows(rows, N, 0.9, loss=loss), cp.Variable(N)
     keys = {"data": matrix, "labels": targets, "loss": loss, "set": SETS[shape][0], "h": TERMS[term][0]}
     h = TERMS[term][1](x, loss) + mu / 2 * cp.sum_squares(x) + l1 * cp.norm1(x)

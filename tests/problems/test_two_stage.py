@@ -1,3 +1,5 @@
+"""Two-stage programs: reading SMPS files, the steps on them, and their optima against CVXPY."""
+
 import contextlib
 import hashlib
 import shutil

@@ -1,5 +1,6 @@
 """A results folder behind a URI: its lease, its messages, and the commands that read it."""
 
+import itertools
 import subprocess
 import sys
 import time
@@ -17,10 +18,38 @@ from irsmd_dist.results.workspace import Workspace
 from tests.helpers import assert_same_results, irsmd_here
 
 
+class FakeClock:
+    """Replaces the module `time` for leases. It stands still, except that `sleep` moves it on."""
+
+    def __init__(self):
+        self._start, self.elapsed = time.time(), 0.0
+
+    def time(self):
+        return self._start + self.elapsed
+
+    monotonic = time
+
+    def sleep(self, seconds):
+        self.elapsed += seconds
+
+
 @pytest.fixture
-def short_leases(monkeypatch):
-    monkeypatch.setattr(locks, "RENEW_SECONDS", 1)
-    monkeypatch.setattr(locks, "LEASE_SECONDS", 4)
+def clock(monkeypatch):
+    monkeypatch.setattr(locks, "time", fake := FakeClock())
+    return fake
+
+
+@pytest.fixture
+def lasting_leases(clock, monkeypatch):
+    """Leases never expire, so a second sweep waits until it sees a renewal, however late that comes."""
+    monkeypatch.setattr(locks, "RENEW_SECONDS", 0.25)
+    polls = itertools.count()
+
+    def poll(seconds):
+        assert next(polls) < 5000, "The holder never renews its lease."
+        time.sleep(seconds)
+
+    clock.sleep = poll
 
 
 def test_every_command_takes_a_uri(s3, sweep_file, tmp_path):
@@ -59,7 +88,7 @@ def test_a_store_without_whole_writes_gets_drafts_and_renames(sweep_file):
     assert len(results.runs) == len(results.solutions) == 2
 
 
-def test_a_live_lease_refuses_a_second_sweep(s3, sweep_file, short_leases):
+def test_a_live_lease_refuses_a_second_sweep(s3, sweep_file, lasting_leases):
     with Workspace(Uri(uri := s3("held"))).locked():
         for extra in ([], ["--dry-run"]):
             assert "another sweep" in irsmd_here("sweep", sweep_file, "--out", uri, *extra).stderr
@@ -67,7 +96,7 @@ def test_a_live_lease_refuses_a_second_sweep(s3, sweep_file, short_leases):
     assert irsmd_here("sweep", sweep_file, "--out", uri).returncode == 0
 
 
-def test_of_many_that_start_at_once_at_most_one_writes(s3, short_leases):
+def test_of_many_that_start_at_once_at_most_one_writes(s3, lasting_leases):
     for turn in range(4):
         leases = [locks.Lease(Uri(s3(f"race{turn}"))) for _ in range(4)]
         with ThreadPoolExecutor(4) as pool:
@@ -76,13 +105,12 @@ def test_of_many_that_start_at_once_at_most_one_writes(s3, short_leases):
             lease.release()
 
 
-def test_a_silent_holder_loses_the_folder_and_then_writes_nothing(s3, short_leases, monkeypatch):
+def test_a_silent_holder_loses_the_folder_and_then_writes_nothing(s3, clock, monkeypatch):
     first, second = (Workspace(Uri(s3("taken over"))) for _ in range(2))
-    monkeypatch.setattr(locks.Lease, "_keep", lambda self: None)
+    monkeypatch.setattr(locks.Lease, "_keep_renewing", lambda self: None)
     with first.locked():
-        began = time.monotonic()
         with second.locked():
-            assert time.monotonic() - began >= locks.LEASE_SECONDS
+            assert clock.elapsed >= locks.LEASE_SECONDS
             second.write_progress(Progress(total=2))
         with pytest.raises(SweepError, match="took it over"):
             first.write_progress(Progress(total=1))
