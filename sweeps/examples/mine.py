@@ -1,4 +1,4 @@
-"""A method of your own: see docs/extending.md."""
+"""An example of your own method: a projected subgradient method with averaging. See docs/extending.md."""
 
 import itertools
 

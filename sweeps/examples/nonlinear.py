@@ -1,16 +1,18 @@
 """A nonlinear two-stage program: build two plants now, and run them once the demand ξ is known.
 
-Each function returns its value and a subgradient, or for constraints their values and Jacobian.
+Each cost function returns its value and a subgradient. Each constraint function returns its values and their Jacobian.
 """
 
 import numpy as np
 
 import irsmd_dist
 
+# The cost coefficients of building each plant, and of running it.
 BUILD, RUN = np.array([1.0, 0.5]), np.array([0.4, 1.0])
 
 
 def make() -> irsmd_dist.TwoStageProblem:
+    """Build the two-stage program, in which z holds the plants' capacities and y their outputs."""
     return irsmd_dist.TwoStageProblem(
         first=2,
         second=2,

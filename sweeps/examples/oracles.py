@@ -1,4 +1,4 @@
-"""Your own oracles: of all x with the least E|ξ·(x − target)|, find the one with the least elastic net.
+"""A problem given by your own functions: among the minimisers of E|ξ·(x − target)|, minimise the elastic net.
 
 ξ is Gaussian within a subspace, so the minimisers of f are a whole affine set.
 """
@@ -9,6 +9,7 @@ import irsmd_dist
 
 
 def make(n: int = 12, rank: int = 5) -> irsmd_dist.PythonProblem:
+    """Build the problem for an x of length n, with ξ in a random subspace of dimension `rank`."""
     basis = np.random.default_rng(0).normal(size=(rank, n)) / np.sqrt(n)
     target = np.eye(n)[0] - 2 * np.eye(n)[3]
 

@@ -10,7 +10,7 @@ from irsmd_dist import InverseProblem, LinearProblem
 
 
 def regression(features: int = 200, rows: int = 60, held_out: int = 300) -> LinearProblem:
-    """Fewer rows than features, so many x fit them. h is the loss on validation rows."""
+    """Build a least-squares problem with fewer rows than features, where h is the loss on validation rows."""
     rng = np.random.default_rng(0)
     true = rng.laplace(size=features) * (rng.random(features) < 0.1)
     matrix = rng.normal(size=(rows + 2 * held_out, features))
@@ -21,7 +21,10 @@ def regression(features: int = 200, rows: int = 60, held_out: int = 300) -> Line
 
 
 def census(rows: int = 1000, attributes: int = 10, levels: int = 5) -> LinearProblem:
-    """One-hot columns. Each attribute's sum to 1, so many x give the same predictions."""
+    """Build a logistic regression on one-hot columns, like those of census data.
+
+    The columns of each attribute sum to 1, so many x give the same predictions.
+    """
     rng = np.random.default_rng(0)
     matrix = np.eye(levels)[rng.integers(levels, size=(rows, attributes))].reshape(rows, -1)
     scores = matrix @ rng.normal(0, 0.1, attributes * levels) + rng.logistic(size=rows)
@@ -29,12 +32,17 @@ def census(rows: int = 1000, attributes: int = 10, levels: int = 5) -> LinearPro
 
 
 def smooth(n: int = 1000) -> InverseProblem:
+    """Build the inverse problem phillips with a quadratic h that prefers smooth solutions."""
     differences = sp.eye_array(n - 1, n, k=1) - sp.eye_array(n - 1, n)
     return InverseProblem(name="phillips", n=n, h={"quadratic": differences.T @ differences + sp.eye_array(n)})
 
 
 def deblurring(size: int = 256, image: str = "", width: float = 0.01, noise: float = 0.01) -> InverseProblem:
-    """A Gaussian blur, `width` of the picture's side wide. `image` is a MATLAB file with a variable of that name."""
+    """Build the problem of restoring a blurred and noisy picture, with the total variation as h.
+
+    The Gaussian's standard deviation is `width` times the picture's side. `image` is a MATLAB file with a variable
+    called "image". Without that file, a picture of `size` × `size` pixels is generated.
+    """
     true = scipy.io.loadmat(image)["image"].astype(float) if image else _shapes(size)
     true, shape = true / true.max(), true.shape
     down, across = np.meshgrid(fft.fftfreq(shape[0]), fft.rfftfreq(shape[1]), indexing="ij")
@@ -50,6 +58,7 @@ def deblurring(size: int = 256, image: str = "", width: float = 0.01, noise: flo
 
 
 def _shapes(size: int) -> np.ndarray:
+    """Draw a test picture of a disc, a diamond and a row of narrowing bars."""
     y, x = np.mgrid[-1 : 1 : size * 1j, -1 : 1 : size * 1j]
     bars = (np.abs(y - 0.5) < 0.25) & (np.abs(x) < 0.8) & (np.sin(12 * (x + 1) ** 2) > 0)
     return 0.6 * (np.hypot(x + 0.3, y + 0.3) < 0.4) + 0.4 * (np.abs(x - 0.25) + np.abs(y + 0.35) < 0.45) + 0.8 * bars
