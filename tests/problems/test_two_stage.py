@@ -123,14 +123,14 @@ def test_the_nonlinear_example_matches_cvxpy():
 @pytest.mark.parametrize(
     ("suffix", "old", "new", "message"),
     [
-        (".tim", "ENDATA", "    STALE WHTDEM LATER\nENDATA", "bakery.tim: names 3 stages"),
+        (".tim", "ENDATA", "    STALE WHTDEM LATER\nENDATA", "bakery.tim: .*names 3 stages"),
         (".sto", "DISCRETE", "NORMAL", "line 3: INDEP NORMAL is not supported"),
         (".sto", "0.25\n    RHS", "0.35\n    RHS", "probabilities of RHS in WHTDEM sum to 1.1"),
         (".sto", "RHS       RYEDEM     80", "RYS RYEDEM 80", 'line 3: the core file has no column "RYS"'),
         (".sto", "RYEDEM", "OVEN", "line 3: a first-stage row cannot be random"),
         (".cor", "1.4", "1,4", 'line 12: "1,4" is not a finite number. Write a decimal point'),
         (".cor", "RYELEFT   -1", "RYLEFT -1", 'line 13: the core file has no row "RYLEFT"'),
-        (".cor", "ENDATA", " RHS OVEN 5\nENDATA", "line 25: gives a second, different value"),
+        (".cor", "ENDATA", " RHS OVEN 5\nENDATA", "line 25: .*gives a second, different value"),
         (".cor", "ROWS", "OBJNAME GAIN\nROWS", 'OBJNAME names "GAIN"'),
         (".cor", "ENDATA", "", "ends without ENDATA"),
         (".cor", "WHTLEFT   1\nRHS", "OVEN 1\nRHS", '"STALE" appears in a first-stage row'),
