@@ -1,17 +1,21 @@
-"""`irsmd init`: a first sweep file for the user's data."""
+"""The command `irsmd init`, which prints a first sweep file for the user's data."""
 
 from typing import Any
 
 import click
 
 
-def _typed(word: str) -> int | str:
+def _int_or_text(word: str) -> int | str:
+    """Convert a word to an int if it is a whole number, and otherwise return it unchanged."""
     return int(word) if word.removeprefix("-").isdecimal() else word
 
 
-def _items(words: tuple[str, ...]) -> list[int | str]:
-    """One option with commas is a list. Repeated options are taken as they are, commas and all."""
-    return [_typed(word.strip()) for word in (words[0].split(",") if len(words) == 1 else words)]
+def _parse_list(words: tuple[str, ...]) -> list[int | str]:
+    """Convert the values of a repeatable option to a list.
+
+    An option given once is split at its commas. The values of a repeated option are not split.
+    """
+    return [_int_or_text(word.strip()) for word in (words[0].split(",") if len(words) == 1 else words)]
 
 
 @click.command()
@@ -22,7 +26,7 @@ def _items(words: tuple[str, ...]) -> list[int | str]:
 @click.option(
     "--loss",
     type=click.Choice(["hinge", "logistic", "squared-hinge", "squared", "absolute", "huber"]),
-    help="By default, chosen by the labels.",
+    help="The loss to minimise. By default it is chosen to suit the labels.",
 )
 @click.option("--labels", metavar="FILE", help="The labels, for a matrix that has none.")
 @click.option("--drop", metavar="COLUMNS", multiple=True, help="Columns to leave out.")
@@ -30,12 +34,12 @@ def _items(words: tuple[str, ...]) -> list[int | str]:
 @click.option("--separator", metavar="CHARACTER", help='One character, "tab" or "space".')
 @click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark.")
 @click.option("--header", type=bool, metavar="true|false", help="Whether the first row names the columns.")
-@click.option("--skip", type=click.IntRange(min=0), metavar="LINES", help="The lines above the table.")
+@click.option("--skip", type=click.IntRange(min=0), metavar="LINES", help="The number of lines above the table.")
 @click.option("--encoding", metavar="NAME", help="The code page of text that is not UTF-8.")
 @click.option("--index-base", type=click.IntRange(0, 1), help="The first index of a LIBSVM file.")
-@click.option("--grid", is_flag=True, help="A grid whose ranges suit the data, in place of a search.")
+@click.option("--grid", is_flag=True, help="Write a grid of settings that suit the data, in place of a search.")
 def init(data: str, loss: str | None, labels: str | None, grid: bool, **given: Any) -> None:
-    """Print a commented sweep file that suits DATA: a search of about a minute.
+    """Print a commented sweep file for DATA, which searches for good settings for about a minute.
 
     DATA is a file, a folder, a glob, a URI or "sklearn:NAME". Each option but --grid is the key of [problem]
     with the same name, and is needed only where the data leaves the choice open.
@@ -46,12 +50,13 @@ def init(data: str, loss: str | None, labels: str | None, grid: bool, **given: A
     """
     from pydantic import ValidationError
 
-    from irsmd_dist.cli.starter import OPEN, Starter
+    from irsmd_dist.cli.starter import PLACEHOLDER, Starter
     from irsmd_dist.data.options import DataOptions
 
     values = {key: value for key, value in given.items() if value not in (None, ())}
-    values |= {key: _items(value) for key, value in values.items() if isinstance(value, tuple)}
-    values |= {"classes": "each"} if values.get("classes") == ["each"] else {}
+    values |= {key: _parse_list(value) for key, value in values.items() if isinstance(value, tuple)}
+    if values.get("classes") == ["each"]:
+        values["classes"] = "each"
     try:
         DataOptions(**values)
     except ValidationError as error:
@@ -61,8 +66,8 @@ def init(data: str, loss: str | None, labels: str | None, grid: bool, **given: A
     starter = Starter(data, labels, loss, values, grid)
     # TOML is UTF-8, whatever the terminal's encoding is.
     click.echo(starter.text().encode("utf-8", "replace"), nl=False)
-    for guess in starter.guesses:
-        click.secho(guess, err=True, fg="yellow")
+    for warning in starter.warnings:
+        click.secho(warning, err=True, fg="yellow")
     if starter.open_keys:
         keys = ", ".join(starter.open_keys)
-        click.echo(f'Only you can choose: {keys}. The file says "{OPEN}" there.', err=True)
+        click.echo(f'The sweep file is not ready: replace "{PLACEHOLDER}" with your choice for {keys}.', err=True)

@@ -1,4 +1,4 @@
-"""A first sweep file for a data set, with the loss and scaling chosen from the data."""
+"""Write a first sweep file for a data set, with the label, loss and scaling chosen from the data."""
 
 import json
 import os
@@ -8,59 +8,68 @@ from pathlib import Path
 from typing import Any
 
 from irsmd_dist.cli.starter_tables import MU_H, grid_tables, search_tables
-from irsmd_dist.core.errors import WARNING, is_warning, printable
-from irsmd_dist.data.columns.cells import coded, listed, loose, shown
-from irsmd_dist.data.columns.statistics import MOST_CLASSES, ordered
+from irsmd_dist.core.errors import is_warning, printable
+from irsmd_dist.data.columns.cells import factorize, format_list, format_value, normalize_name
+from irsmd_dist.data.columns.statistics import MAX_CLASSES, sorted_labels
 from irsmd_dist.data.dataset import Dataset, Scan, open_dataset
 from irsmd_dist.data.guessing.roles import LABEL_NAMES, UnusableColumn
 from irsmd_dist.data.options import EACH, DataOptions
 from irsmd_dist.problems.losses import LOSSES
 
-OPEN = "FILL IN"
-_FEW = 20  # different values, up to which a column may hold classes
+PLACEHOLDER = "FILL IN"
+_FEW_VALUES = 20  # a column with at most this many distinct values may hold classes
 
 
 @dataclass
 class Starter:
-    """The keys of [problem] so far. An open key has a stand-in value, so that the rest can be worked out."""
+    """Builds the sweep file that `irsmd init` prints, choosing each [problem] key that the user did not give.
+
+    A key that only the user can choose is called open. It gets a provisional value, so that the other keys can be
+    worked out, and the file shows a placeholder for it.
+    """
 
     data: str
     labels: str | None
     loss: str | None
-    values: dict[str, Any]
+    values: dict[str, Any]  # the keys of DataOptions that have been given or chosen
     grid: bool = False
     comments: dict[str, str] = field(default_factory=dict)
     open_keys: list[str] = field(default_factory=list)
-    guesses: list[str] = field(default_factory=list)  # the reader's warnings
+    warnings: list[str] = field(default_factory=list)  # the reader's warnings
 
     def text(self) -> str:
-        """The sweep file. Afterwards `open_keys` lists what the user has yet to fill in."""
+        """Read the data and return the sweep file's text. Afterwards `open_keys` lists what the user must fill in."""
         while True:
             try:
-                return self._render(self._settle())
+                return self._render(self._choose_all())
             except UnusableColumn as error:
                 self._choose(
                     "drop",
                     [*self.values.get("drop", []), error.key],
-                    "These look like ids, dates or amounts with units.",
+                    "These columns are left out, because they look like ids, dates or amounts with units.",
                 )
 
     def _choose(self, key: str, value: Any, comment: str) -> None:
+        """Set a key of [problem], with the comment to write above it."""
         self.values[key], self.comments[key] = value, comment
 
-    def _leave_open(self, key: str, stand_in: Any, comment: str) -> None:
-        self._choose(key, stand_in, comment)
+    def _leave_open(self, key: str, provisional: Any, comment: str) -> None:
+        """Mark a key as one that the user must fill in, and use a provisional value for it meanwhile."""
+        self._choose(key, provisional, comment)
         self.open_keys.append(key)
 
     def _scan(self) -> Scan:
+        """Scan the data with the keys chosen so far, accepting missing values and any number of classes."""
         options = DataOptions(**{"missing": "mean", **self.values})
         return Scan(self.data, options, True, Path.cwd(), self.labels, None)
 
-    def _open(self) -> Dataset:
+    def _open_dataset(self) -> Dataset:
+        """Open the data with the keys chosen so far, as the sweep will open it."""
         options, classify = DataOptions(**self.values), LOSSES[self.loss or "hinge"].classifies
         return open_dataset(self.data, options, classify=classify, base=Path.cwd(), labels=self.labels)
 
-    def _settle(self) -> Dataset:
+    def _choose_all(self) -> Dataset:
+        """Choose the label, loss, scaling and other keys that the user did not give, and open the data with them."""
         scan = self._scan()
         if "label" not in self.values and self._choose_label(scan):
             scan = self._scan()
@@ -71,57 +80,75 @@ class Starter:
             self._leave_open(
                 "missing",
                 "mean",
-                f'Rows with a missing value: {incomplete:,}. "drop" leaves them out; "mean" or "zero" fills them.',
+                f'Rows with a missing value: {incomplete:,}. "drop" leaves those rows out. '
+                '"mean" or "zero" fills in the missing values.',
             )
-        peaks = statistics.peaks[statistics.peaks > 0]
-        if "scale" not in self.values and len(peaks):
+        max_abs = statistics.max_abs[statistics.max_abs > 0]
+        if "scale" not in self.values and len(max_abs):
             # In sparse data rare features are small, and scaling them up would only add noise.
-            uneven = peaks.max() > 2 or (peaks.max() if statistics.sparse else peaks.min()) < 0.05
-            sizes = f"The columns' largest values run from {peaks.min():.5g} to {peaks.max():.5g}."
-            self._choose("scale", "max-abs" if uneven else "none", f'{sizes} "max-abs" divides each by its own.')
+            uneven = max_abs.max() > 2 or (max_abs.max() if statistics.sparse else max_abs.min()) < 0.05
+            sizes = f"The columns' largest absolute values range from {max_abs.min():.5g} to {max_abs.max():.5g}."
+            self._choose("scale", "max-abs" if uneven else "none", f'{sizes} "max-abs" rescales them all to 1.')
         if "intercept" not in self.values:
-            self._choose("intercept", not statistics.sparse, "A last column of ones. h counts its weight too.")
-        return self._open()
+            self._choose(
+                "intercept",
+                not statistics.sparse,
+                "Whether to add a column of ones. The regulariser h penalises its weight like any other.",
+            )
+        return self._open_dataset()
 
     def _choose_label(self, scan: Scan) -> bool:
-        """Take the reader's guess where nothing speaks against it. True if another column stands in."""
-        layout, head = scan.draft.layout, scan.head
+        """Choose the label column, or leave it to the user if several columns are likely.
+
+        Returns True if the provisional label is not the one that `scan` used, so that the data must be scanned again.
+        """
+        layout, first_rows = scan.draft.layout, scan.first_frame
         if layout is None or layout.label is None:
             return False
         keys = {j: layout.names[j] if layout.names else j + 1 for j in range(layout.count)}
         labels = scan.statistics.labels
-        rivals = []
-        if loose(layout.name(layout.label)) not in LABEL_NAMES and len(labels) != 2:
+        alternatives = []
+        if normalize_name(layout.name(layout.label)) not in LABEL_NAMES and len(labels) != 2:
             first = min(set(keys) - set(layout.dropped))
             numeric = not any(isinstance(label, str) for label in labels)
-            rivals = [
+            alternatives = [
                 j
                 for j in dict.fromkeys([first, *(layout.text if numeric else [])])
                 if j != layout.label
-                and 2 <= len(coded(head.column(j), head.spelling).values) <= min(_FEW, len(head) / 2)
+                and 2
+                <= len(factorize(first_rows.column(j), first_rows.number_format).values)
+                <= min(_FEW_VALUES, len(first_rows) / 2)
             ]
-        if not rivals:
-            self.guesses = [note for note in scan.notes if note.startswith(f"{WARNING}The label is")]
+        if not alternatives:
+            # Once the label is given as a key, the reader stops warning that it was a guess.
+            self.warnings = list(filter(is_warning, scan.notes))
             self._choose("label", keys[layout.label], "The column to predict, by name or by position from 1.")
             return False
-        choices = listed([layout.key(j) for j in [*rivals, layout.label]])
-        self._leave_open("label", keys[rivals[0]], f"The column to predict. Likely ones: {choices}.")
+        choices = format_list([layout.key(j) for j in [*alternatives, layout.label]])
+        self._leave_open("label", keys[alternatives[0]], f"The column to predict. The likely columns are {choices}.")
         return True
 
     def _choose_loss(self, scan: Scan) -> None:
-        labels, layout = ordered(scan.statistics.labels), scan.draft.layout
-        words = any(isinstance(label, str) for label in labels)
-        few = 2 < len(labels) <= _FEW and all(isinstance(label, int) for label in labels)
+        """Choose the hinge loss if the labels look like classes, and otherwise the squared loss.
+
+        A loss that the user gave is kept. For more than two classes, `classes` is chosen too.
+        """
+        labels, layout = sorted_labels(scan.statistics.labels), scan.draft.layout
+        has_words = any(isinstance(label, str) for label in labels)
+        few = 2 < len(labels) <= _FEW_VALUES and all(isinstance(label, int) for label in labels)
         # A few whole numbers are grades if the column has a name like "quality", and otherwise classes.
         named = layout and layout.names and layout.label is not None and layout.name(layout.label)
-        classes = words or len(labels) <= 2 or (few and (not named or loose(named) in LABEL_NAMES))
+        classes = has_words or len(labels) <= 2 or (few and (not named or normalize_name(named) in LABEL_NAMES))
         self.loss = self.loss or ("hinge" if classes or "classes" in self.values else "squared")
-        self.comments["loss"] = '"hinge" or "logistic" for classes, "squared" for a number.'
+        self.comments["loss"] = 'Use "hinge" or "logistic" to predict a class, and "squared" to predict a number.'
         if "classes" in self.values or len(labels) <= 2:
             return
-        whose = f"labels of {shown(self.values['label'])}" if "label" in self.values else "labels"
-        choice = f'Two classes, one to set against the rest, or "each". The {whose} are {scan.statistics.found()}.'
-        if LOSSES[self.loss].classifies and len(labels) <= max(_FEW, min(MOST_CLASSES, scan.statistics.rows / 2)):
+        subject = f"labels of {format_value(self.values['label'])}" if "label" in self.values else "labels"
+        choice = (
+            'List two classes to tell apart, or one to set against the rest. "each" fits a model for every class. '
+            f"The {subject} are {scan.statistics.describe_labels()}."
+        )
+        if LOSSES[self.loss].classifies and len(labels) <= max(_FEW_VALUES, min(MAX_CLASSES, scan.statistics.rows / 2)):
             self._choose("classes", EACH, choice)
         elif LOSSES[self.loss].classifies:
             self._leave_open("classes", [labels[0]], choice)
@@ -129,47 +156,56 @@ class Starter:
             self.comments["loss"] += f" To classify, add a key such as classes = [{labels[0]}, {labels[-1]}]."
 
     def _line(self, key: str, value: Any) -> str:
+        """Return one key of [problem] as TOML, below its comment. An open key gets the placeholder as its value."""
         if key in self.open_keys:
-            value = [OPEN] if key == "classes" else OPEN
+            value = [PLACEHOLDER] if key == "classes" else PLACEHOLDER
         return _comment(self.comments.get(key, "")) + f"{key} = {_toml(value)}\n"
 
     def _render(self, data: Dataset) -> str:
+        """Return the text of the sweep file, once all the keys have been chosen."""
         assert self.loss
-        self.guesses += filter(is_warning, data.notes)
+        self.warnings = list(dict.fromkeys([*self.warnings, *filter(is_warning, data.notes)]))
         tables = grid_tables(data, self.loss) if self.grid else search_tables(data)
         if self.open_keys:
             options = " ".join(f"--{key} ..." for key in self.open_keys)
             head = _comment(
-                f'Not ready yet: replace each "{OPEN}" below. Or run irsmd init again with {options}, '
-                "which also fits the rest to your choices."
+                f'Not ready yet: replace each "{PLACEHOLDER}" below. Or run irsmd init again with {options}, '
+                "which also adapts the other keys to your choices."
             )
         else:
             storage = "sparse" if data.sparse else "dense"
             head = _comment(f"{data.name}: {data.rows:,} rows, {data.columns:,} features, {storage}.")
-            head += "".join(map(_comment, dict.fromkeys(data.notes + self.guesses)))
+            head += "".join(map(_comment, dict.fromkeys(data.notes + self.warnings)))
         order = {key: place for place, key in enumerate(DataOptions.model_fields)}
-        keys = {"data": _anywhere(self.data)} | ({"labels": _anywhere(self.labels)} if self.labels else {})
+        keys = {"data": _absolute(self.data)} | ({"labels": _absolute(self.labels)} if self.labels else {})
         keys |= {"loss": self.loss} | {key: self.values[key] for key in sorted(self.values, key=order.__getitem__)}
         problem = "".join(self._line(key, value) for key, value in keys.items())
         return f"""{head}
 [problem]
-{problem}# Of the models with the least loss, find the one with the least h = mu_h/2 * |x|_2^2 + |x|_1.
+{problem}# Among the models x with the least loss f, find the one with the least regulariser
+# h = mu_h/2 * |x|_2^2 + |x|_1.
 mu_h = {MU_H}
+# To score each run on held-out data too, name its file:
 # test = "FILE"
 
 {tables}"""
 
 
-def _anywhere(source: str) -> str:
-    """Paths in a sweep file are relative to it, and it is not known where this one will be saved."""
+def _absolute(source: str) -> str:
+    """Make a local path absolute, and return a URI or "sklearn:NAME" unchanged.
+
+    Paths in a sweep file are relative to that file, and it is not known where the user will save it.
+    """
     if source.startswith("sklearn:") or "://" in source:
         return source
     return Path(os.path.abspath(os.path.expanduser(source))).as_posix()
 
 
 def _toml(value: Any) -> str:
+    """Format a string, number, Boolean or list as a TOML value."""
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
 def _comment(text: str) -> str:
+    """Format text as wrapped lines of TOML comment."""
     return "".join(f"# {line}\n" for line in textwrap.wrap(printable(text), 108, break_on_hyphens=False))

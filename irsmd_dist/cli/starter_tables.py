@@ -1,4 +1,4 @@
-"""What follows [problem] in a first sweep file: a search, or a grid with ranges that suit the data."""
+"""Write the tables that follow [problem] in the file of `irsmd init`: a search, or a grid that suits the data."""
 
 import numpy as np
 from scipy import sparse
@@ -7,87 +7,108 @@ from irsmd_dist.data.dataset import Dataset
 from irsmd_dist.methods.table import suited_method
 
 MU_H = 0.1
-_LEAST_SECONDS = 5
-_WORK, _STEP_OVERHEAD = 4e9, 100  # in visits to a coordinate, for each of the grid's trajectories
+_MIN_SECONDS = 5
+# The work allowed for each lane of the grid, and the fixed cost of a step. The unit is an update of one coordinate.
+_WORK, _STEP_OVERHEAD = 4e9, 100
 
 
 def search_tables(data: Dataset) -> str:
+    """Return the [grid] and [search] tables, as commented TOML, for a search of about a minute on the data."""
     method = suited_method(data.sparse, data.columns)
-    why = "Algorithm 1 of Amini and Yousefian." if method == "ir-smd" else "A step costs only its row's non-zeros."
-    return f"""# A key given here is not tuned. A list gets a search for each of its values.
+    if method == "ir-smd":
+        why = "Iteratively regularised stochastic mirror descent, Algorithm 1 of Amini and Yousefian."
+    else:
+        why = "A variant of ir-smd for wide sparse data, in which a step costs only as much as its row's non-zeros."
+    return f"""# The search tunes each setting that is not given here. Each value in a list gets its own search.
 [grid]
 # {why}
 method = "{method}"
 
 [search]
-# More time gives a closer answer, and goes on from what is stored. With steps = 1e9 in its place, the result repeats.
-seconds = {max(_LEAST_SECONDS, round(60 / _problems(data)))}{_for_classes(_problems(data))}
+# For a closer answer, raise the time and run the sweep again: the search continues from its stored results.
+# For a result that is the same every time, replace seconds with a budget such as steps = 1e9.
+seconds = {max(_MIN_SECONDS, round(60 / _problem_count(data)))}{_multiclass_keys(_problem_count(data))}
 """
 
 
-def _for_classes(count: int) -> str:
-    """Never naming a class costs the hinge 2/count. The tolerance is a tenth of that."""
+def _multiclass_keys(count: int) -> str:
+    """Return the extra TOML for [search] when each of `count` classes is set against the rest.
+
+    A model that never predicts its class has a hinge loss of 2/count. The tolerance is a tenth of that.
+    """
+    if count <= 1:
+        return ""
     return f"""  # for each class
-# x* fits each last row, with large weights that drown the other classes' scores. So a little loss is allowed.
+# The exact solution fits even the hardest rows, with large weights that drown the other classes' scores.
+# So the search looks for the least h among the models whose loss is within this tolerance of the least loss.
 goal = "h"
-tolerance = {0.2 / count:.2g}""" * (count > 1)
+tolerance = {0.2 / count:.2g}"""
 
 
-def _problems(data: Dataset) -> int:
+def _problem_count(data: Dataset) -> int:
+    """Return how many problems the data gives: one for each class with classes = "each", and otherwise one."""
     classes = data.encoding.classes
     return len(classes.each) if classes and classes.each else 1
 
 
 def grid_tables(data: Dataset, loss: str) -> str:
+    """Return the [grid] and [run] tables, as commented TOML, for a grid whose ranges suit the data and the loss."""
     gamma0, lambda0 = _ranges(data, loss)
     paths = 3 if data.columns < 10_000 else 1
-    return f"""# Every key takes one value, a list or a range.
+    return f"""# Each key takes one value, a list or a range. The sweep runs every combination.
 [grid]
-# The step is gamma0/(k+1)^a. This range suits the length of the rows.
+# The step size at iteration k is gamma0/(k+1)^a. This range suits the norms of the data's rows.
 gamma0 = {{ from = {gamma0[0]:g}, to = {gamma0[1]:g}, num = 4, scale = "log" }}
 a = 0.55
-# The weight of h is lambda0/(k+1)^b. This range suits the slope of the loss at x = 0.
+# The weight of the regulariser h is lambda0/(k+1)^b. This range suits the slope of the loss at x = 0.
 lambda0 = {{ from = {lambda0[0]:g}, to = {lambda0[1]:g}, num = 4, scale = "log" }}
 b = 0.4
-# The average weighs each iterate by its step to the power r, so r < 0 favours the late ones.
+# The answer is an average of the iterates, each weighted by its step size to the power r. r < 0 favours late ones.
 r = [-4, -1]
 
 [run]
-# About as many steps as take some seconds. More bring h nearer to its least value.
-iterations = {_iterations(data, paths * _problems(data)):_}
+# This many iterations take some seconds. More iterations bring h nearer to its least value.
+iterations = {_iterations(data, paths * _problem_count(data)):_}
+# How often each combination is run, each time with different random samples.
 paths = {paths}
 """
 
 
 def _iterations(data: Dataset, paths: int) -> int:
+    """Return a number of iterations for which the grid takes some seconds, given its number of sample paths."""
     affordable = _WORK / (paths * (_STEP_OVERHEAD + data.columns + data.nonzeros / data.rows))
-    return int(np.clip(_round(affordable), 100_000, 3_000_000))
+    return int(np.clip(_round_to_one_digit(affordable), 100_000, 3_000_000))
 
 
 def _ranges(data: Dataset, loss: str) -> tuple[tuple[float, float], tuple[float, float]]:
-    """A step of 1/|a|² moves a row's own score by about 1, and a weight of |∇f(0)|_∞ holds x at 0."""
+    """Return the (low, high) ranges of the step size gamma0 and the regularisation weight lambda0 for a grid.
+
+    A step of 1/|a|² changes the score of the row a by about 1. A weight of |∇f(0)|_∞ is enough to hold x at 0.
+    """
     slope, total, longest = np.zeros(data.columns), 0.0, 0.0
     with np.errstate(over="ignore", invalid="ignore"):
         for matrix, targets in data.read(0, data.rows):
             squares = (matrix.multiply(matrix) if isinstance(matrix, sparse.csr_array) else matrix**2).sum(axis=1)
             total, longest = total + squares.sum(), max(longest, squares.max())
-            slope += (np.where(targets, -1.0, 1.0) if _problems(data) > 1 else targets) @ matrix
+            slope += (np.where(targets, -1.0, 1.0) if _problem_count(data) > 1 else targets) @ matrix
     mean = total / data.rows
     if loss in ("squared", "squared-hinge"):
         # Past 1/|a|² a step of a squared loss overshoots, and only its decay keeps it from diverging.
-        length = _usable(np.sqrt(mean * longest))
+        length = _size_or_one(np.sqrt(mean * longest))
         steps = (0.1 / length, 3 / length)
     else:
-        steps = (1 / _usable(mean), 1000 / _usable(mean))
-    steps = (_round(steps[0]), _round(steps[1]))
+        steps = (1 / _size_or_one(mean), 1000 / _size_or_one(mean))
+    steps = (_round_to_one_digit(steps[0]), _round_to_one_digit(steps[1]))
     # Theorem 1 asks for γ0·λ0·μ_h ≤ 1.
-    top = _round(min(_usable(np.abs(slope).max() / data.rows), 0.6 / (MU_H * steps[1])))
-    return steps, (_round(top / 1000), top)
+    top = _round_to_one_digit(min(_size_or_one(np.abs(slope).max() / data.rows), 0.6 / (MU_H * steps[1])))
+    return steps, (_round_to_one_digit(top / 1000), top)
 
 
-def _usable(size: float) -> float:
+def _size_or_one(size: float) -> float:
+    """Return `size`, or 1 if it is too small, too large or NaN to base a range on."""
     return float(size) if 1e-100 < size < 1e100 else 1.0
 
 
-def _round(value: float) -> float:
+def _round_to_one_digit(value: float) -> float:
+    """Round a number to one significant digit."""
     return float(f"{value:.1g}")

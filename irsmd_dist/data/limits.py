@@ -1,4 +1,4 @@
-"""How much the readers accept. Each limit is checked before the memory it guards is allocated."""
+"""Limits on the size of the input. Each is checked before the memory that it guards is allocated."""
 
 from irsmd_dist.core.errors import InputError
 
@@ -9,11 +9,12 @@ CATEGORIES = 100_000
 LINE_BYTES = 32 * 2**20
 SMALL_TEXT_BYTES = 256 * 2**20
 
-# Formats that cannot be read in pieces: MatrixMarket, MATLAB, .npz, workbooks, and compressed .npy or Parquet.
-WHOLE_BYTES = 16 * 2**30
-WHOLE_ROWS = 2**28
+# For formats that must be loaded all at once: MatrixMarket, MATLAB, .npz, workbooks, and compressed .npy or Parquet.
+IN_MEMORY_BYTES = 16 * 2**30
+SPARSE_ROWS = 2**28
 
-# Real data shrinks 3 to 50 times. The allowance lets small, repetitive files through.
+# The largest ratio of decompressed to stored size. Real data has a ratio of 3 to 50. Content up to the allowance is
+# accepted at any ratio, so that small, repetitive files pass.
 EXPANSION = 500
 EXPANSION_ALLOWANCE_BYTES = 64 * 2**20
 
@@ -22,13 +23,15 @@ CHUNK_BYTES = 2**20
 
 
 def require(place: str, what: str, amount: int, limit: int) -> None:
+    """Raise InputError if `amount` exceeds `limit`. The message names the `place` and `what` was counted."""
     if amount > limit:
         raise InputError(f"{place}: {amount:,} {what} are more than the limit of {limit:,}.")
 
 
-def require_modest(place: str, unpacked: int, packed: int) -> None:
-    if unpacked > max(EXPANSION_ALLOWANCE_BYTES, EXPANSION * packed):
+def require_bounded_expansion(place: str, expanded_bytes: int, stored_bytes: int) -> None:
+    """Raise InputError if compressed data expands far more than real data does, as a zip bomb would."""
+    if expanded_bytes > max(EXPANSION_ALLOWANCE_BYTES, EXPANSION * stored_bytes):
         raise InputError(
-            f"{place}: it expands to more than the limit of {EXPANSION} times its size. "
-            "If that is meant, store it without compression."
+            f"{place}: the file expands to more than the limit of {EXPANSION} times its size. "
+            "If the file is sound, store it without compression."
         )

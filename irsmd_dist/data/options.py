@@ -1,4 +1,4 @@
-"""The keys of [problem] that say how to read the data."""
+"""The keys of a sweep file's [problem] table that say how to read the data."""
 
 from typing import Any, Literal
 
@@ -6,15 +6,15 @@ from pydantic import BaseModel, ConfigDict, Field, StrictInt, ValidationInfo, fi
 
 Label = int | float | str
 Missing = Literal["refuse", "drop", "mean", "zero"]
-# A name, or a position counted from 1 (from the end if negative).
+# How the user names a column: by its name, or by its position counted from 1 (from the end if negative).
 ColumnKey = StrictInt | str
 
-EACH = "each"  # class against the rest
+EACH = "each"  # the value of `classes` that sets each class in turn against the rest
 _SEPARATOR_WORDS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
 class DataOptions(BaseModel):
-    """What the user says about the data. A key left at None is decided from the content."""
+    """The user's options for reading data, such as the label column. An option left at None is guessed."""
 
     model_config = ConfigDict(extra="forbid")
 
@@ -35,7 +35,8 @@ class DataOptions(BaseModel):
 
     @field_validator("classes", "drop", "categorical", mode="before")
     @classmethod
-    def _one_or_several(cls, value: Any, info: ValidationInfo) -> Any:
+    def _as_list(cls, value: Any, info: ValidationInfo) -> Any:
+        """Convert a single value, a tuple or a NumPy array to a list of plain Python values."""
         if value is None or (info.field_name == "classes" and isinstance(value, str) and value == EACH):
             return value
         value = value.tolist() if hasattr(value, "tolist") else value
@@ -46,7 +47,8 @@ class DataOptions(BaseModel):
 
     @field_validator("scale", mode="before")
     @classmethod
-    def _rule_or_divisor(cls, value: Any) -> Any:
+    def _check_scale(cls, value: Any) -> Any:
+        """Accept "none", "max-abs" or a positive divisor as the value of `scale`."""
         is_number = isinstance(value, int | float) and not isinstance(value, bool)
         if not (1e-100 < value < 1e100 if is_number else isinstance(value, str) and value in ("none", "max-abs")):
             raise ValueError('must be "none", "max-abs", or a positive number to divide by')
@@ -54,14 +56,16 @@ class DataOptions(BaseModel):
 
     @field_validator("classes")
     @classmethod
-    def _one_or_two(cls, value: Any) -> Any:
+    def _check_classes(cls, value: Any) -> Any:
+        """Require a list of classes to hold one label, or two different labels."""
         if isinstance(value, list) and (len(value) not in (1, 2) or len(set(value)) < len(value)):
             raise ValueError('must be two different labels, one to set against the rest, or "each"')
         return value
 
     @field_validator("separator")
     @classmethod
-    def _one_character(cls, value: str | None) -> str | None:
+    def _check_separator(cls, value: str | None) -> str | None:
+        """Convert a word such as "tab" to its character, and require a separator of one ASCII character."""
         if value is not None:
             value = _SEPARATOR_WORDS.get(value.lower(), value)
             if len(value) != 1 or not value.isascii() or value in '"\r\n\0':
@@ -70,7 +74,8 @@ class DataOptions(BaseModel):
 
     @field_validator("encoding")
     @classmethod
-    def _known_code_page(cls, value: str | None) -> str | None:
+    def _check_encoding(cls, value: str | None) -> str | None:
+        """Require the name of a text encoding that Python knows."""
         if value is not None:
             try:
                 "a".encode(value)

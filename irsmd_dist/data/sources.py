@@ -1,4 +1,4 @@
-"""What the user gave as rows and labels: files, a bundled set, or something in memory."""
+"""Turn what the user gave as data and labels (files, a bundled set or in-memory objects) into readers."""
 
 import hashlib
 import os
@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from irsmd_dist.core.errors import InputError
-from irsmd_dist.data.columns.cells import Column, loose
+from irsmd_dist.data.columns.cells import Column, normalize_name
 from irsmd_dist.data.columns.encoding import Encoding
 from irsmd_dist.data.files.file import File
 from irsmd_dist.data.files.locate import locate, locate_one
@@ -19,58 +19,72 @@ from irsmd_dist.data.formats import arrays, bundled
 from irsmd_dist.data.formats.detect import reader_for
 from irsmd_dist.data.formats.frames import Reader
 from irsmd_dist.data.formats.matrices import MemoryReader
-from irsmd_dist.data.formats.partitions import PartitionReader, Value, partitions_of
+from irsmd_dist.data.formats.partitions import PartitionReader, PartitionValue, partition_values
 from irsmd_dist.data.formats.tables import TableReader
-from irsmd_dist.data.formats.typed import column_bytes, label_column
+from irsmd_dist.data.formats.typed_columns import column_bytes, label_column
 from irsmd_dist.data.guessing.roles import LABEL_NAMES
 from irsmd_dist.data.options import DataOptions
 
 
 class Role(NamedTuple):
-    """The keys by which the user gave some rows and their labels, for messages."""
+    """The names of the keys under which the user gave some rows and their labels, for use in error messages."""
 
     rows: str
     labels: str
 
 
-TRAINING, EQUATIONS = Role("data", "labels"), Role("matrix", "rhs")
+TRAINING = Role("data", "labels")
+EQUATIONS = Role("matrix", "rhs")  # the A and b of an inverse problem
 
 
-class Part(NamedTuple):
+class SourcePart(NamedTuple):
+    """One piece of a data source: a file, or a reader for data that is already in memory."""
+
     content: File | Reader
-    partition: dict[str, Value] | None = None
+    partition: dict[str, PartitionValue] | None = None  # the columns that the file's key=value folders give
 
     def reader(self, options: DataOptions, known: Encoding | None, labelled: bool) -> Reader:
-        """`known` is what was decided on the training data or the first part. `labelled` seeks labels in the file."""
+        """Return a reader for this part, chosen by the file's content.
+
+        `known` is the encoding already decided on the training data or on the first part. `labelled` says whether to
+        look for labels in the file.
+        """
         if isinstance(self.content, Reader):
             return self.content
         reader = reader_for(self.content, options, known, labelled)
-        is_read = self.partition and not (known and known.is_of_format_1)
-        return PartitionReader(reader, self.partition or {}) if is_read else reader
+        reads_partitions = self.partition and not (known and known.is_of_format_1)
+        return PartitionReader(reader, self.partition or {}) if reads_partitions else reader
 
 
-def resolve(source: Any, name: str, base: Path, topic: int | str | None, notes: list[str]) -> tuple[str, list[Part]]:
-    """A name to show, which for data in memory is `name`, and the source's parts."""
+def resolve_source(
+    source: Any, name: str, base: Path, topic: int | str | None, notes: list[str]
+) -> tuple[str, list[SourcePart]]:
+    """Return a data source's name for messages, and the parts (files or in-memory data) that it consists of.
+
+    In-memory data is called `name`. `topic` chooses the positive class of "sklearn:rcv1".
+    """
     if isinstance(source, str) and source.startswith(bundled.PREFIX):
-        return source, [Part(bundled.rcv1(topic, notes) if source == bundled.RCV1 else bundled.bundled(source))]
+        return source, [SourcePart(bundled.rcv1(topic, notes) if source == bundled.RCV1 else bundled.bundled(source))]
     if not isinstance(source, str | os.PathLike):
-        return name, [Part(_in_memory(source, name))]
+        return name, [SourcePart(_in_memory_reader(source, name))]
     written = os.fspath(source)
     files = locate(written, base)
-    parts, (first, *others) = list(map(Part, files, partitions_of(list(files.values()), written))), files
+    parts = list(map(SourcePart, files, partition_values(list(files.values()), written)))
+    first, *others = files
     if not others:
         return first.name, parts
-    notes.append(f"{len(files):,} files, from {first.name} to {others[-1].name}.")
+    notes.append(f"The data is read from {len(files):,} files, from {first.name} to {others[-1].name}.")
     return Path(written.partition("?")[0]).name or written, parts
 
 
-def _in_memory(source: Any, name: str) -> Reader:
+def _in_memory_reader(source: Any, name: str) -> Reader:
+    """Return a reader for an in-memory DataFrame, dict of columns, array, nested list or sparse matrix."""
     if not sparse.issparse(source):
         is_frame = hasattr(source, "columns") and (hasattr(source, "iloc") or hasattr(source, "__arrow_c_stream__"))
         if is_frame or isinstance(source, Mapping) or (isinstance(source, np.ndarray) and source.dtype.names):
             return TableReader.of(source, name)
         try:
-            # asarray would drop the masks of a list of masked rows.
+            # np.asarray would lose the masks of a list of masked rows.
             has_masks = isinstance(source, list | tuple) and any(map(np.ma.isMaskedArray, source))
             if has_masks or np.ma.isMaskedArray(source):
                 masked = np.ma.array(source)
@@ -83,7 +97,11 @@ def _in_memory(source: Any, name: str) -> Reader:
 
 
 def check_pairing(source: Any, labels: Any, role: Role, dropped: list[Any]) -> None:
-    """Rows meet their labels by position. This refuses the slips with a table that would train on nonsense."""
+    """Raise InputError for the common mistakes in passing a table and its labels as separate arguments.
+
+    Rows are paired with labels by position, so these mistakes would train on nonsense: a column's name in place of the
+    labels, a Series whose index is in another order, and labels that are also a column of the table.
+    """
     is_frame = hasattr(source, "columns") and hasattr(source, "iloc")
     if isinstance(source, np.ndarray) and source.dtype.names:
         source = {name: source[name] for name in source.dtype.names}
@@ -96,15 +114,16 @@ def check_pairing(source: Any, labels: Any, role: Role, dropped: list[Any]) -> N
     indexed = is_frame and hasattr(labels, "iloc")
     if indexed and not labels.index.equals(source.index) and set(labels.index) == set(source.index):
         raise InputError(
-            f"{role.labels}: its index is that of {role.rows}, in another order. Pass {role.labels}.loc[{role.rows}"
-            f".index] to match them by index, or {role.labels}.to_numpy() to match them by position."
+            f"{role.labels}: its index is that of {role.rows}, in another order. "
+            f"Pass {role.labels}.loc[{role.rows}.index] to match them by index, "
+            f"or {role.labels}.to_numpy() to match them by position."
         )
     columns = list(source.items())
     for position, (name, column) in enumerate(columns, 1):
-        suspect = name == getattr(labels, "name", None) or loose(str(name)) in LABEL_NAMES
-        names = {loose(str(key)) for key in (name, position, position - len(columns) - 1)}
-        kept = names.isdisjoint(loose(str(key)) for key in dropped)
-        if suspect and kept and role == TRAINING and np.array_equal(column, np.ravel(labels)):
+        looks_like_label = name == getattr(labels, "name", None) or normalize_name(str(name)) in LABEL_NAMES
+        names = {normalize_name(str(key)) for key in (name, position, position - len(columns) - 1)}
+        kept = names.isdisjoint(normalize_name(str(key)) for key in dropped)
+        if looks_like_label and kept and role == TRAINING and np.array_equal(column, np.ravel(labels)):
             raise InputError(
                 f'{role.rows}: its column "{name}" equals the labels, and would be a feature. '
                 f'Give label="{name}" in place of the labels.'
@@ -112,8 +131,11 @@ def check_pairing(source: Any, labels: Any, role: Role, dropped: list[Any]) -> N
 
 
 @dataclass
-class Labels:
-    """Labels that are given apart from the data. Those of a file are read again, not carried about."""
+class SeparateLabels:
+    """Labels that the user gave separately from the rows, in a file or in memory.
+
+    Labels in a file are read again whenever they are needed, so that they need not be sent between processes.
+    """
 
     name: str
     file: File | None
@@ -121,19 +143,21 @@ class Labels:
     checksum: str = ""
 
     @classmethod
-    def of(cls, labels: Any, key: str, base: Path) -> "Labels":
+    def of(cls, labels: Any, key: str, base: Path) -> "SeparateLabels":
+        """Wrap a path or an in-memory vector of labels, which the user gave under the key `key`."""
         if not isinstance(labels, str | os.PathLike):
             return cls(key, None, label_column(labels, key))
         file = locate_one(labels, base)
         return cls(file.name, file, None)
 
     def load(self) -> Column:
+        """Return the labels as a column. Raise InputError if their file has changed since it was first read."""
         column = self.column
         if self.file is not None:
             column = label_column(arrays.load_vector(self.file, labels=True), self.name)
         assert column is not None
         checksum = hashlib.sha256(column_bytes(column)).hexdigest()
         if self.file is not None and self.checksum not in ("", checksum):
-            raise self.file.changed()
+            raise self.file.changed_error()
         self.checksum = checksum
         return column

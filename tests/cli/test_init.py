@@ -1,3 +1,5 @@
+"""The sweep file that `irsmd init` writes, and the choices that it makes from the data."""
+
 import tomllib
 
 import numpy as np

@@ -35,7 +35,7 @@ from irsmd_dist.data.formats.arrays import read_vector
 from tests.data.support import load
 from tests.data.writers import arff, matlab_73, spark_vectors, zipped
 
-SPLINTERS = [
+INSERTIONS = [
     *(bytes([byte]) for byte in b"\n\r\t :,;\"'{}%?#.-+e019\0\xff"),
     b"nan",
     b"qid:",
@@ -158,7 +158,7 @@ WRITERS = {
 
 
 def plain_libsvm(content):
-    """The rows as {index: value}, and the labels. Raises on anything malformed."""
+    """Parse LIBSVM text line by line into rows of {index: value} and labels. Raise on anything malformed."""
     text = content.decode("utf-16" if content.startswith(b"\xff\xfe") else "utf-8-sig", "replace")
     rows, labels = [], []
     for line in re.split("[\r\n]", text):
@@ -173,13 +173,13 @@ def plain_libsvm(content):
 def damaged(rng, content):
     for _ in range(rng.choice([1, 1, 2, 5])):
         at = rng.randrange(len(content) + 1)
-        new = rng.choice([b"", rng.choice(SPLINTERS), rng.choice(SPLINTERS), rng.randbytes(1)])
+        new = rng.choice([b"", rng.choice(INSERTIONS), rng.choice(INSERTIONS), rng.randbytes(1)])
         content = content[:at] + new + content[at + rng.choice([0, 1, len(new), len(new), 7, 10**6]) :]
     return content
 
 
 def damaged_inside(rng, content):
-    """A zip's checksums would otherwise keep all damage from the parser of a sheet."""
+    """Damage a part inside a workbook and zip it again, so that the zip's checksums do not catch the damage."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         entries = {name: archive.read(name) for name in archive.namelist()}
     name = rng.choice([name for name in entries if name.startswith("xl/work")])
@@ -187,7 +187,7 @@ def damaged_inside(rng, content):
 
 
 def trial(kind, seed, folder):
-    """Returns whether the damaged file was "read" or "refused"."""
+    """Check one random file, then damage it, and return whether the damaged file was "read" or "refused"."""
     rng, numbers = random.Random(seed), np.random.default_rng(seed)
     shape = (rng.randint(3, 30), rng.randint(2, 6))
     x = np.round(numbers.normal(size=shape) * 10, rng.choice([0, 2, 13])) * (numbers.random(shape) < 0.7) + 0.0
@@ -201,7 +201,7 @@ def trial(kind, seed, folder):
         return read_vector(path).tolist() if kind == "vector" else load(path, classify=False, **options)
 
     # The lower limit keeps a damaged index from making a matrix too large to compare.
-    with mock.patch.multiple(limits, CHUNK_BYTES=rng.choice([200, 2**20]), COLUMNS=10**5, WHOLE_ROWS=10**5):
+    with mock.patch.multiple(limits, CHUNK_BYTES=rng.choice([200, 2**20]), COLUMNS=10**5, SPARSE_ROWS=10**5):
         path.write_bytes(compress(content))
         if kind == "vector":
             assert read() == x.ravel().tolist()

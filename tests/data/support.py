@@ -1,3 +1,5 @@
+"""Helpers that read a data source completely and check what was read."""
+
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,6 +16,8 @@ needs_real_data = pytest.mark.skipif(not REAL_DATA.is_dir(), reason="the third-p
 
 
 class Loaded(NamedTuple):
+    """A data set with its features `x` and targets `y` as plain lists."""
+
     x: list
     y: list
     data: Dataset
@@ -28,7 +32,7 @@ def dense(matrices):
 
 
 def load(source, *, classify=True, labels=None, like=None, **options):
-    """Open and read all of a source, and hold it to what a Dataset promises."""
+    """Read all of a source, and check the rows against the types, sizes and scales that its Dataset states."""
     encoding = like and Encoding.model_validate_json(like.data.encoding.model_dump_json())
     data = open_dataset(
         source, DataOptions(**options), classify=classify, base=Path.cwd(), labels=labels, encoding=encoding
@@ -51,4 +55,5 @@ def load(source, *, classify=True, labels=None, like=None, **options):
 
 
 def features(source, like, notes=None):
+    """Return the rows of new data as lists, encoded as the training data `like` was."""
     return dense(read_features(source, like.data.encoding, base=Path.cwd(), notes=notes)).tolist()

@@ -1,6 +1,7 @@
-"""Where a header can hide, and what is a number, a boolean or a missing value."""
+"""Headers in comments, and what counts as a number, a boolean or a missing value."""
 
 import io
+import re
 import tomllib
 import warnings
 
@@ -146,7 +147,7 @@ def test_columns_in_memory():
 @pytest.mark.parametrize(
     ("source", "labels", "message"),
     [
-        ({"a": [1, 2], "y": [0]}, None, 'column "y": it has 1 values, and "a" has 2'),
+        ({"a": [1, 2], "y": [0]}, None, 'column "y": the column has 1 values, and "a" has 2'),
         ({"a": [1, 2], "y": 0}, None, "a value for each row"),
         ({"a": pd.Series([1, 2]), "y": pd.Series([0, 1], [1, 0])}, None, "differ in their index"),
         ({"a": [1, 2], "y": [0, 1]}, [0, 1], "equals the labels"),
@@ -158,7 +159,7 @@ def test_bad_columns_in_memory(source, labels, message):
 
 
 @pytest.mark.parametrize(
-    ("columns", "warning", "cure"),
+    ("columns", "warning", "keys"),
     [
         ({"a": ["low", "high", "3.5", "low"]}, '"3.5" may be a number', {"categorical": "a"}),
         ({"a": ["12kg", "7 kg", "12kg", "9kg"]}, '"12kg" may be a number', {"categorical": "a"}),
@@ -168,7 +169,7 @@ def test_bad_columns_in_memory(source, labels, message):
         ({"z": [0, 1, 0, 1], "label": None}, "only because it is the last", {"label": "z"}),
     ],
 )
-def test_a_doubt_stands_out_until_a_key_settles_it(tmp_path, columns, warning, cure):
+def test_a_risky_guess_warns_until_a_key_confirms_it(tmp_path, columns, warning, keys):
     frame = pd.DataFrame({"paid": [1, 2, 3, 5], "label": [0, 1, 1, 0]} | columns).dropna(axis=1)
     with pytest.warns(irsmd_dist.InputWarning, match=warning) as caught:
         irsmd_dist.solve(frame, iterations=5)
@@ -176,9 +177,18 @@ def test_a_doubt_stands_out_until_a_key_settles_it(tmp_path, columns, warning, c
     with pytest.warns(irsmd_dist.InputWarning, match=warning):
         irsmd_dist.reference(irsmd_dist.LinearProblem(data=frame))
     with warnings.catch_warnings(action="error"):
-        irsmd_dist.solve(frame, iterations=5, **cure)
+        irsmd_dist.solve(frame, iterations=5, **keys)
 
     frame.to_parquet(tmp_path / "rows")
     done = irsmd("init", tmp_path / "rows")
     assert done.stderr.startswith("Warning: ") and warning in done.stderr and "# Warning: " in done.stdout
+    assert done.stderr.count(warning) == 1
     assert tomllib.loads(done.stdout)["problem"]["label"] in ("label", "z")
+
+
+def test_the_advice_in_a_warning_can_be_pasted_into_a_sweep_file():
+    frame = pd.DataFrame({"customer_id": [907, 13, 55, 70], "paid": [1, 2, 3, 5], "z": [0, 1, 0, 1]})
+    advice = re.findall(r'label = "\w+"|drop = \[.*?\]', load(frame).notes)
+    keys = tomllib.loads("\n".join(advice))
+    assert keys == {"label": "z", "drop": ["customer_id"]}
+    assert "Warning" not in load(frame, **keys).notes

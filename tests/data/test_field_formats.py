@@ -72,7 +72,7 @@ def test_wide_sparse_arff_stays_sparse(write, small_chunks):
         (ARFF + "1,x,no,{5}", "weight"),
         (ARFF + "1,'x,no", "not closed"),
         (ARFF + "{3 1}", "index from 0 to 2"),
-        (ARFF + "{0 1, 0 2}", "once each"),
+        (ARFF + "{0 1, 0 2}", "at most once"),
         (ARFF.replace("REAL", "relational"), 'line 3: the type "relational"'),
         (ARFF, "no rows"),
     ],
@@ -127,9 +127,9 @@ def test_a_choice_among_variables(tmp_path):
     assert load(f"{path}:Xte", labels=f"file://{path}:yte")[:2] == ((2 * X).tolist(), (-Y).tolist())
     with pytest.raises(InputError, match='any of "y", "b" could be'):
         load(save_matlab(path, {"X": X, "y": Y, "b": Y}, "5"))
-    assert 'Warning: p.mat: the matrix is "A", with "b". It also holds "bn"' in (
-        load(save_matlab(path, {"A": X, "b": Y, "bn": -Y}, "5")).notes
-    )
+    notes = load(save_matlab(path, {"A": X, "b": Y, "bn": -Y}, "5")).notes
+    assert 'Warning: p.mat: the matrix is "A", and the labels or right-hand side are "b".' in notes
+    assert 'The file also holds "bn". To choose a variable, name it after a colon, as in "p.mat:bn".' in notes
 
 
 def test_a_matrix_alone_is_no_inverse_problem(write):
@@ -259,7 +259,7 @@ def test_what_matrix_market_allows(write, text, matrix):
         ("coordinate real symmetric / 2 2 2 / 1 2 5 / 2 1 5", "mirror image"),
     ],
 )
-def test_what_matrix_market_does_not(write, text, message):
+def test_what_matrix_market_refuses(write, text, message):
     with pytest.raises(InputError, match=message):
         load(write(f"%%MatrixMarket matrix {text}"), label=1)
 

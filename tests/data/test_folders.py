@@ -1,4 +1,4 @@
-"""What a folder of files means."""
+"""Reading folders and globs: which files are listed, and how folders named key=value become columns."""
 
 import os
 from pathlib import Path
@@ -45,7 +45,7 @@ def test_a_partition_is_part_of_the_fingerprint(tmp_path):
     assert load(tmp_path / "d").data.fingerprint != before
 
 
-def test_partitions_that_leave_a_doubt(tmp_path, write):
+def test_ambiguous_partitions(tmp_path, write):
     FRAME.rename(columns={"label": "sick"}).to_parquet(tmp_path / "d", partition_cols=["sick"])
     with pytest.raises(InputError, match='label = "sick" or label = "town"'):
         load(tmp_path / "d")

@@ -1,3 +1,5 @@
+"""The same data gives the same rows in every format, and vectors are read however they are written."""
+
 import gzip
 import io
 from types import SimpleNamespace
@@ -25,7 +27,7 @@ FRAME = pd.DataFrame(X, columns=list("abcde")).assign(label=Y)
 
 @pytest.fixture(scope="module")
 def sources(tmp_path_factory):
-    """The same data in every form, as (data, labels)."""
+    """Return the same data in every format, as (data, labels) pairs."""
     folder = tmp_path_factory.mktemp("formats")
     datasets.dump_svmlight_file(X, Y, str(folder / "svm"))
     FRAME.to_csv(folder / "csv")
@@ -87,7 +89,7 @@ def test_the_fingerprint_follows_the_values_not_their_type():
     assert fingerprint(sparse.coo_array(X)) == fingerprint(sparse.csc_array(X)) != fingerprint(sparse.csc_array(2 * X))
 
 
-def test_the_callers_arrays_are_left_alone():
+def test_the_users_arrays_are_not_modified():
     matrix = sparse.csr_array(([2.0, 0.0, 3.0, 4.0], [1, 0, 1, 0], [0, 3, 4]))
     assert load(matrix, labels=[0, 1], scale="max-abs").x == [[0, 1], [1, 0]]
     assert matrix.data.tolist() == [2, 0, 3, 4]

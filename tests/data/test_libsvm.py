@@ -1,3 +1,5 @@
+"""Reading LIBSVM text: index bases, labels, malformed lines and compression."""
+
 import bz2
 import gzip
 import lzma
@@ -44,7 +46,7 @@ def test_test_rows_are_padded_or_cut(write):
     train = load(write("1 1:1 3:1 / -1 2:1"))
     narrow, wide = (load(write(text, "test"), like=train) for text in ("1 1:1", "1 1:1 4:1"))
     assert narrow.x == wide.x == [[1, 0, 0]]
-    assert "weigh 0" in wide.notes and "weigh 0" not in narrow.notes
+    assert "are ignored" in wide.notes and "are ignored" not in narrow.notes
 
 
 def test_unsorted_indices(write):

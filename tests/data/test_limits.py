@@ -100,7 +100,7 @@ CASES = {
     "index": (lambda: f"1 {limits.COLUMNS + 1}:1".encode(), "limit of 67,108,864"),
     "table columns": (lambda: b"1," * limits.TABLE_COLUMNS + b"1\n", "limit of 1,000,000"),
     "categories": (lambda: b"a,y\n" + b"".join(b"v%d,1\n" % j for j in range(100_001)), "limit of 100,000"),
-    "line": (lambda: b"1 1:1\n" + b"1" * (limits.LINE_BYTES + 1), "line 2: it is longer than the limit"),
+    "line": (lambda: b"1 1:1\n" + b"1" * (limits.LINE_BYTES + 1), "line 2: the line is longer than the limit"),
     "expansion": (lambda: bz2.compress(b"#" * 999_999 + b"\n") * 10_000, "limit of 500 times"),
     "matrix columns": (lambda: market("1 4294967297 1"), "limit of 67,108,864"),
     "matrix rows": (lambda: market("4294967297 1 1"), "limit of 268,435,456"),

@@ -21,7 +21,7 @@ SEEDS = 40
 
 
 def table(seed):
-    """Columns of floats, whole numbers and booleans, with the label anywhere among them."""
+    """Return a random DataFrame with its label in any column, and the features and targets that it holds."""
     rng, numbers = random.Random(seed), np.random.default_rng(seed)
     rows = rng.randint(4, 25)
     kinds = (

@@ -1,4 +1,4 @@
-"""What a shard relies on: any range of rows, from its own chunks alone, or a clear no."""
+"""A shard can read any range of rows from its own chunks alone, and is told if the data has changed."""
 
 import gzip
 import pickle

@@ -1,3 +1,5 @@
+"""Reading text tables, however they were saved, and the errors for those that are ambiguous or malformed."""
+
 import unicodedata
 
 import pytest
@@ -16,7 +18,7 @@ def each_line(change):
     return "\n".join(change(number, line) for number, line in enumerate(LINES))
 
 
-SAVINGS = {
+SAVED_FORMS = {
     "mark": CLEAN.encode("utf-8-sig"),
     "utf-16 with tabs": CLEAN.replace(",", "\t").encode("utf-16"),
     "utf-16 without a mark": CLEAN.encode("utf-16-be"),
@@ -49,23 +51,23 @@ SAVINGS = {
 }
 
 
-@pytest.mark.parametrize("saving", SAVINGS)
-def test_a_table_saved_another_way_is_the_same(write, saving):
-    assert load(write(SAVINGS[saving]))[:2] == (X, Y)
+@pytest.mark.parametrize("form", SAVED_FORMS)
+def test_a_table_saved_another_way_is_the_same(write, form):
+    assert load(write(SAVED_FORMS[form]))[:2] == (X, Y)
 
 
-@pytest.mark.parametrize("saving", [name for name in SAVINGS if name != "separator line"])
-def test_a_test_file_may_be_saved_another_way(write, saving):
+@pytest.mark.parametrize("form", [name for name in SAVED_FORMS if name != "separator line"])
+def test_a_test_file_may_be_saved_another_way(write, form):
     train = load(write(CLEAN, "train"))
-    if saving == "quoted decimal commas":
+    if form == "quoted decimal commas":
         with pytest.raises(InputError, match="decimal"):
-            load(write(SAVINGS[saving]), like=train)
+            load(write(SAVED_FORMS[form]), like=train)
     else:
-        assert load(write(SAVINGS[saving]), like=train)[:2] == (X, Y)
+        assert load(write(SAVED_FORMS[form]), like=train)[:2] == (X, Y)
 
 
-def test_decisions_are_told(write):
-    loaded = load(write(("Survey\n" + SAVINGS["decimal commas"]).encode("cp1252")), intercept=True)
+def test_the_notes_report_each_decision(write):
+    loaded = load(write(("Survey\n" + SAVED_FORMS["decimal commas"]).encode("cp1252")), intercept=True)
     for told in ("Windows-1252", "semicolons", "decimal commas", "header on line 2", '"kind"', 'class: "g"'):
         assert told in loaded.notes
     assert loaded.data.encoding.feature_names == ["size", "mass", "town=Bonn", "town=Köln", "(intercept)"]
@@ -87,7 +89,7 @@ def test_a_table_of_text_alone(write):
 
 
 @pytest.mark.parametrize(
-    ("content", "message", "cure", "first_row"),
+    ("content", "message", "keys", "first_row"),
     [
         ('a,y / "1,200",0 / "3,400",1', 'line 2.*"1,200".*decimal', {"decimal": "."}, [1200]),
         ("a;y / 1.200;0 / 3.400;1", 'line 2.*"1.200".*decimal', {"decimal": ","}, [1200]),
@@ -116,10 +118,10 @@ def test_a_table_of_text_alone(write):
         ("a,b,y / 1,?,0 / 3,4,1 / 5,6,0", '"zero"', {"missing": "zero"}, [1, 0]),
     ],
 )
-def test_the_key_that_a_refusal_names_settles_it(write, content, message, cure, first_row):
+def test_the_key_that_a_refusal_names_settles_it(write, content, message, keys, first_row):
     with pytest.raises(InputError, match=message):
         load(write(content))
-    assert load(write(content), **cure).x[0] == first_row
+    assert load(write(content), **keys).x[0] == first_row
 
 
 @pytest.mark.parametrize(

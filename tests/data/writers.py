@@ -1,4 +1,4 @@
-"""Writers for what pandas, NumPy, SciPy and PyArrow do not write."""
+"""Writers for the formats that pandas, NumPy, SciPy and PyArrow do not write."""
 
 import io
 import zipfile
@@ -26,7 +26,7 @@ def spark_vectors(matrix, is_sparse):
 
 
 def matlab_73(variables):
-    """A variable that is a shape takes no room, and is all zeros."""
+    """Return the bytes of a MATLAB 7.3 file. A tuple stands for zeros of that shape, which take no room."""
     with h5py.File(stream := io.BytesIO(), "w", userblock_size=512) as file:
         for name, value in variables.items():
             if sparse.issparse(value):

@@ -1,4 +1,4 @@
-"""From cells of text to numbers, categories and labels, a whole column at a time."""
+"""Parse cells of text into numbers, categories and labels, a column at a time."""
 
 import re
 import unicodedata
@@ -10,11 +10,12 @@ import pyarrow.compute as pc
 
 from irsmd_dist.data.options import Label
 
-# Floats with NaN for a missing value, or trimmed text with "" for one.
+# One column of a table: either floats, with NaN for a missing value, or trimmed text, with "" for a missing value.
 Column: TypeAlias = np.ndarray | pa.Array
 
+# The cells, in lower case, that mean a missing value in any column.
 MISSING = frozenset({"", "na", "n/a", "nan", "null", "?", "#n/a", "<na>"})
-# Among words these may be categories, as "None" is among the kinds of a house's garage.
+# More cells mean a missing value in a numeric column. In a text column they can be real categories: garage = "None".
 MISSING_NUMBER = MISSING | {"none", "nil", "missing", "nat", "-", "--", "---", "–", "—", ".", "\\n"}
 BOOLEANS = ("false", "true")
 _FORTRAN = r"^([+-]?[0-9]*\.[0-9]+|[+-]?[0-9]+\.)[dD]([+-]?[0-9]+)$"
@@ -22,55 +23,66 @@ NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 
 
 class BadCell(Exception):
+    """Raised when a cell is not a number. `position` is the cell's index in its column."""
+
     def __init__(self, position: int) -> None:
         self.position = position
 
 
-class Coded(NamedTuple):
-    """A column as its distinct values, None for a missing one, and each row's place among them."""
+class Factorized(NamedTuple):
+    """A column stored as a list of its distinct values and each row's index into that list.
+
+    The value None stands for a missing cell.
+    """
 
     values: list
     codes: np.ndarray
 
     def missing(self) -> np.ndarray:
+        """Return a Boolean mask of the rows whose value is missing."""
         return np.array([value is None for value in self.values], dtype=bool)[self.codes]
 
     def counts(self, keep: np.ndarray) -> list[tuple[Label, int]]:
+        """Return (value, number of rows) pairs for the rows that the mask `keep` selects, without missing values."""
         counts = np.bincount(self.codes[keep], minlength=len(self.values)).tolist()
         return [(v, n) for v, n in zip(self.values, counts, strict=True) if n and v is not None]
 
 
-def shown(text: object, most: int = 40) -> str:
-    """A value from the user's file, fit for a message."""
+def format_value(text: object, limit: int = 40) -> str:
+    """Format a value from the user's file for a message: text is quoted, escaped and cut to `limit` characters."""
     if not isinstance(text, str):
         return str(text)
-    short = text if len(text) <= most else text[: most - 3] + "..."
+    short = text if len(text) <= limit else text[: limit - 3] + "..."
     return '"' + "".join(c if c.isprintable() else ascii(c)[1:-1] for c in short) + '"'
 
 
-def listed(items: list[str], most: int = 10) -> str:
-    return ", ".join(items[:most]) + (f" and {len(items) - most:,} more" if len(items) > most else "")
+def format_list(items: list[str], limit: int = 10) -> str:
+    """Join the first `limit` items with commas, and say how many more there are."""
+    return ", ".join(items[:limit]) + (f" and {len(items) - limit:,} more" if len(items) > limit else "")
 
 
 # PyArrow's own conversions to and from NumPy import pandas, which would slow the start of every shard.
 def take(cells: pa.Array, positions: np.ndarray) -> pa.Array:
+    """Return the cells at the given positions, as `cells.take` does but without importing pandas."""
     buffer = pa.py_buffer(np.ascontiguousarray(positions, dtype=np.int64))
     return cells.take(pa.Array.from_buffers(pa.int64(), len(positions), [None, buffer]))
 
 
-def _view(array: pa.Array, dtype: type) -> np.ndarray:
+def _as_numpy(array: pa.Array, dtype: type) -> np.ndarray:
+    """Return a NumPy view of an Arrow array of numbers, without copying it."""
     if not len(array):
         return np.empty(0, dtype)
     return np.frombuffer(array.buffers()[1], dtype, array.offset + len(array))[array.offset :]
 
 
-def cast(cells: pa.Array, dtype: type) -> np.ndarray:
-    """Parse each cell, or raise BadCell for the first that is no number."""
+def parse_cells(cells: pa.Array, dtype: type) -> np.ndarray:
+    """Parse text cells as numbers of type `dtype`. Raise BadCell for the first cell that is not a number."""
     kind = pa.from_numpy_dtype(dtype)
     try:
-        return _view(cells.cast(kind), dtype)
+        return _as_numpy(cells.cast(kind), dtype)
     except pa.ArrowInvalid:
         pass
+    # PyArrow does not say which cell failed, so find it by bisection.
     low, high = 0, len(cells)
     while high - low > 1:
         middle = (low + high) // 2
@@ -82,74 +94,86 @@ def cast(cells: pa.Array, dtype: type) -> np.ndarray:
     raise BadCell(low)
 
 
-def without_fortran(cells: pa.Array) -> pa.Array:
-    """1.0D+00 as 1.0e+00."""
+def replace_fortran_exponents(cells: pa.Array) -> pa.Array:
+    """Rewrite numbers with a Fortran exponent, such as 1.0D+00, in the usual form 1.0e+00."""
     return pc.replace_substring_regex(cells, _FORTRAN, r"\1e\2")
 
 
-class Spelling(NamedTuple):
-    """How a file writes its numbers."""
+class NumberFormat(NamedTuple):
+    """How a file writes numbers: its decimal mark, and whether digits may be grouped in thousands."""
 
     decimal: str = "."
     thousands: bool = False
 
-    def _grouped(self) -> str:
+    def _thousands_pattern(self) -> str:
+        """Return a regular expression for a number whose digits are grouped in thousands, such as 1,234.5."""
         mark = "." if self.decimal == "," else ","
         return rf"^[+-]?[1-9][0-9]{{0,2}}(?:[{mark} '\xa0{chr(0x202F)}][0-9]{{3}})+(?:[{self.decimal}][0-9]*)?$"
 
-    def numbers(self, cells: pa.Array) -> np.ndarray:
-        """Floats, NaN where missing. Raises BadCell."""
+    def parse_column(self, cells: pa.Array) -> np.ndarray:
+        """Parse text cells as floats, with NaN for a missing value. Raise BadCell for any other non-number.
+
+        The words true and false are read as 1 and 0.
+        """
         if self.decimal == ".":
             try:
-                return _view(cells.cast(pa.float64()), np.float64)
+                return _as_numpy(cells.cast(pa.float64()), np.float64)
             except pa.ArrowInvalid:
                 pass
         lower = pc.ascii_lower(cells)
-        absent = pc.is_in(lower, pa.array(sorted(MISSING_NUMBER), cells.type))
-        truth = pc.index_in(lower, pa.array(BOOLEANS, cells.type)).cast(cells.type)
-        cells = pc.coalesce(truth, pc.if_else(absent, "nan", pc.replace_substring(cells, "−", "-")))
+        missing = pc.is_in(lower, pa.array(sorted(MISSING_NUMBER), cells.type))
+        booleans = pc.index_in(lower, pa.array(BOOLEANS, cells.type)).cast(cells.type)
+        cells = pc.coalesce(booleans, pc.if_else(missing, "nan", pc.replace_substring(cells, "−", "-")))
         if self.thousands:
-            bare = pc.replace_substring_regex(cells, f"[^-0-9{self.decimal}]", "")
-            cells = pc.if_else(pc.match_substring_regex(cells, self._grouped()), bare, cells)
+            ungrouped = pc.replace_substring_regex(cells, f"[^-0-9{self.decimal}]", "")
+            cells = pc.if_else(pc.match_substring_regex(cells, self._thousands_pattern()), ungrouped, cells)
         if self.decimal == ",":
             # A point among decimal commas may group thousands, so it must not pass for a decimal point.
             cells = pc.replace_substring(pc.replace_substring(cells, ".", "!"), ",", ".")
         try:
-            return _view(cells.cast(pa.float64()), np.float64)
+            return _as_numpy(cells.cast(pa.float64()), np.float64)
         except pa.ArrowInvalid:
-            return cast(without_fortran(cells), np.float64)
+            return parse_cells(replace_fortran_exponents(cells), np.float64)
 
-    def number(self, cell: str) -> float | None:
-        return self._decimal(re.sub(_FORTRAN, r"\1e\2", cell) if cell[-1:].isdigit() and "." in cell else cell)
+    def parse_cell(self, cell: str) -> float | None:
+        """Parse one cell as a float, or return None if it is not a number. Fortran exponents are accepted."""
+        return self._parse_decimal(re.sub(_FORTRAN, r"\1e\2", cell) if cell[-1:].isdigit() and "." in cell else cell)
 
-    def _decimal(self, cell: str) -> float | None:
+    def _parse_decimal(self, cell: str) -> float | None:
+        """Parse one cell as a float, or return None if it is not a number. Fortran exponents are not accepted."""
         cell = cell.replace("−", "-")
-        if self.thousands and re.match(self._grouped(), cell):
+        if self.thousands and re.match(self._thousands_pattern(), cell):
             cell = re.sub(f"[^-0-9{self.decimal}]", "", cell)
         if self.decimal == ",":
             cell = cell.replace(".", "!").replace(",", ".")
         return float(cell) if NUMBER.fullmatch(cell) else None
 
-    def label(self, value: Label) -> Label:
-        """The one form of a label: 1, 1.0, "+1" and "1,0" are the same class."""
-        number = self._decimal(value) if isinstance(value, str) else value
+    def canonical_label(self, value: Label) -> Label:
+        """Return a label in its standard form, so that 1, 1.0 and "+1" count as the same class."""
+        number = self._parse_decimal(value) if isinstance(value, str) else value
         if number is None or not abs(number) < 1e308:
             text = unicodedata.normalize("NFC", str(value))
             return text.lower() if text.lower() in BOOLEANS else text
         return int(number) if float(number).is_integer() and abs(number) < 2**53 else number
 
 
-def coded(column: Column, spelling: Spelling, verbatim: bool = False) -> Coded:
-    """The column as labels. Several of the values may be equal."""
+def factorize(column: Column, number_format: NumberFormat, verbatim: bool = False) -> Factorized:
+    """Split a column into its distinct values, in the standard form of labels, and each row's index among them.
+
+    Two of the values can be equal, as when the column has both "1" and "1.0". With `verbatim`, only an empty cell is
+    missing, and "NA" is an ordinary value.
+    """
     if isinstance(column, np.ndarray):
         distinct, codes = np.unique(column, return_inverse=True)
-        return Coded([None if v != v else spelling.label(v) for v in distinct.tolist()], codes)
+        return Factorized([None if v != v else number_format.canonical_label(v) for v in distinct.tolist()], codes)
     encoded = column.dictionary_encode()
-    absent = {""} if verbatim else MISSING
-    values = [None if v.lower() in absent else spelling.label(v) for v in encoded.dictionary.to_pylist()]
-    return Coded(values, _view(encoded.indices, np.int32))
+    missing = {""} if verbatim else MISSING
+    values = [
+        None if v.lower() in missing else number_format.canonical_label(v) for v in encoded.dictionary.to_pylist()
+    ]
+    return Factorized(values, _as_numpy(encoded.indices, np.int32))
 
 
-def loose(text: str) -> str:
-    """A name or category without the differences that typing brings: case, width, spacing, a final stop."""
+def normalize_name(text: str) -> str:
+    """Normalise a name or category for comparison, ignoring case, character width, spacing and a final full stop."""
     return re.sub(r"[\s_]+", " ", unicodedata.normalize("NFKC", text).casefold()).strip().removesuffix(".")

@@ -1,4 +1,7 @@
-"""Every decision made about the training data, kept so that other data is read in the same way."""
+"""The record of how the training data was read, so that test data and new data are read in the same way.
+
+Results folders store these models as JSON, so their field names must not change.
+"""
 
 from typing import NamedTuple
 
@@ -7,22 +10,26 @@ from pydantic import BaseModel, ConfigDict
 
 from irsmd_dist.data.options import Label, Missing
 
-# Rules 1, of results format 1, know no single quotes, no header in a comment and no partitions. New data for a model
-# of that format is still read by them.
-RULES = 2
+# The version of the rules for reading tables. Version 1 belongs to results of format 1, and recognises no single
+# quotes, no header in a comment and no partitions. New data for a model of that format is read by version 1.
+RULES_VERSION = 2
 
 
-class _Record(BaseModel):
+class _FrozenModel(BaseModel):
+    """An immutable pydantic model that refuses unknown fields."""
+
     model_config = ConfigDict(extra="forbid", frozen=True)
 
 
-class Marks(NamedTuple):
+class Delimiters(NamedTuple):
+    """The character that separates the cells of a text table, and the character that quotes them."""
+
     separator: str
     quote: str = '"'
 
 
-class Dialect(_Record):
-    """How a text table is written."""
+class Dialect(_FrozenModel):
+    """How a text table such as a CSV file is written: its separator, quotes, decimal mark and header."""
 
     separator: str
     decimal: str = "."
@@ -32,14 +39,18 @@ class Dialect(_Record):
     quote: str = '"'
 
     @property
-    def marks(self) -> Marks:
-        return Marks(self.separator, self.quote)
+    def delimiters(self) -> Delimiters:
+        """The table's separator and quote character."""
+        return Delimiters(self.separator, self.quote)
 
 
-class ColumnRoles(_Record):
-    """The role of each column of a table or matrix, by position from 0. Unlisted columns are numbers."""
+class ColumnRoles(_FrozenModel):
+    """Which columns of a table or matrix are the label, are dropped, or hold text. All others hold numbers.
 
-    count: int
+    Columns are given by position, counted from 0.
+    """
+
+    count: int  # the number of columns in the file
     names: list[str] | None = None
     label: int | None = None
     dropped: list[int] = []
@@ -48,55 +59,63 @@ class ColumnRoles(_Record):
 
     @property
     def numeric(self) -> np.ndarray:
+        """The positions of the columns that are numeric features."""
         others = self.dropped + self.text + ([] if self.label is None else [self.label])
         return np.delete(np.arange(self.count, dtype=np.int32), others)
 
     def name(self, column: int) -> str:
+        """Return a column's name from the header, or a name such as "column 3" if there is no header."""
         return self.names[column] if self.names else f"column {column + 1}"
 
     def key(self, column: int) -> str:
-        """The column as it is written in a sweep file."""
+        """Return a column as the user would write it in a sweep file: its quoted name, or its position from 1."""
         return f'"{self.names[column]}"' if self.names else str(column + 1)
 
 
-class Classes(_Record):
-    """Which labels are +1 and −1."""
+class Classes(_FrozenModel):
+    """Which of the user's labels become the targets +1 and −1 of a classification problem."""
 
     positive: Label
-    negative: Label | None = None  # None: all the others
-    chosen: bool = False  # by the user, so that rows of other classes are left out, not refused
-    each: list[Label] | None = None  # with these, a target is its label's place among them, or −1
+    negative: Label | None = None  # None means all the other labels
+    chosen: bool = False  # whether the user chose the classes, so that other classes' rows are left out, not refused
+    each: list[Label] | None = None  # all labels, for classes = "each". A target is its label's index here, or −1
 
-    def one_of_each(self, place: int) -> "Classes":
-        return Classes(positive=(self.each or [])[place], chosen=True)
+    def one_of_each(self, index: int) -> "Classes":
+        """Return the two-class choice that sets the class `each[index]` against all the other classes."""
+        return Classes(positive=(self.each or [])[index], chosen=True)
 
 
-class Encoding(_Record):
-    """From a file's rows to the model's. The columns are the numbers, the categories, then the intercept."""
+class Encoding(_FrozenModel):
+    """All the decisions that turn a file's rows into the model's features and targets.
 
-    rules: int = 1
+    The model's columns are the numeric columns, then the one-hot columns, then the intercept.
+    """
+
+    rules: int = 1  # see RULES_VERSION. Results of format 1 do not store this field
     code_page: str | None = None
-    decimal: str | None = None  # as the user gave it
+    decimal: str | None = None  # the decimal mark, only if the user gave one
     dialect: Dialect | None = None
-    index_base: int | None = None
+    index_base: int | None = None  # the first index of LIBSVM text
     layout: ColumnRoles | None = None  # None for LIBSVM, whose rows have no fixed width
-    width: int = 0  # columns of numbers
-    categories: list[list[str]] = []  # for each of layout.text
+    width: int = 0  # the number of numeric columns
+    categories: list[list[str]] = []  # the values of each text column, in the order of layout.text
     classes: Classes | None = None  # None for regression
     missing: Missing = "refuse"
-    fill: list[float] | None = None  # for each column of numbers; None: zeros
+    fill: list[float] | None = None  # what replaces a missing value in each numeric column. None means 0
     binarize: bool = False
-    divisors: list[float] | None = None  # for each column of numbers; None: ones
+    divisors: list[float] | None = None  # what each numeric column is divided by. None means 1
     intercept: bool = False
 
     @property
     def is_of_format_1(self) -> bool:
+        """Whether this encoding comes from a results folder of format 1, which read tables by older rules."""
         return self.rules == 1
 
     def reads_like(self, other: "Encoding") -> bool:
-        """Whether the two make the same numbers of one file. The columns' names may differ."""
+        """Return whether the two encodings turn the same file into the same numbers. Column names may differ."""
 
         def decisions(encoding: Encoding) -> object:
+            """Return the parts of an encoding that were guessed from the file and that affect the numbers read."""
             dialect = encoding.dialect and (encoding.dialect.skip + encoding.dialect.header, encoding.dialect.decimal)
             roles = encoding.layout and encoding.layout.model_dump(exclude={"names"})
             return dialect, roles, encoding.width, encoding.categories, encoding.classes, encoding.index_base
@@ -105,20 +124,22 @@ class Encoding(_Record):
 
     @property
     def columns(self) -> int:
+        """The number of columns of the encoded matrix, including one-hot columns and the intercept."""
         return self.width + sum(map(len, self.categories)) + self.intercept
 
     @property
     def feature_names(self) -> list[str] | None:
+        """The names of the encoded columns, or None if the data has neither column names nor text columns."""
         layout = self.layout
         if layout is None or not (layout.names or layout.text):
             return None
         names = [layout.name(column) for column in layout.numeric]
         for column, values in zip(layout.text, self.categories, strict=True):
             names += [f"{layout.name(column)}={value}" for value in values]
-        return names + ["(intercept)"] * self.intercept
+        return [*names, "(intercept)"] if self.intercept else names
 
     def decode(self, scores: np.ndarray) -> list:
-        """The predictions for the scores a·x, in the user's own labels."""
+        """Convert the scores a·x to predictions: the user's own class labels, or for regression the scores."""
         if self.classes is None:
             return np.asarray(scores, dtype=float).tolist()
         positive, negative = self.classes.positive, self.classes.negative

@@ -1,4 +1,4 @@
-"""From a frame to the model's rows, by the rules of an Encoding."""
+"""Turn the parsed rows of a file into the model's feature matrix and targets, as an Encoding prescribes."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -8,97 +8,111 @@ from scipy import sparse
 
 from irsmd_dist.core.errors import InputError
 from irsmd_dist.data.columns import cells
-from irsmd_dist.data.columns.cells import BadCell, Coded, Column, shown
+from irsmd_dist.data.columns.cells import BadCell, Column, Factorized, format_value
 from irsmd_dist.data.columns.encoding import ColumnRoles, Encoding
 from irsmd_dist.data.formats.frames import Frame, Matrix, MatrixFrame
-from irsmd_dist.data.guessing.roles import Columns, match
+from irsmd_dist.data.guessing.roles import ColumnPositions, match_columns
 
 
 @dataclass
-class Rows:
-    """A frame's content in the order of the layout, before any row is left out."""
+class ParsedRows:
+    """One chunk of rows split into numbers, text columns and labels, with masks that say which rows to keep.
+
+    The columns are in the training data's order. No row has been removed yet.
+    """
 
     frame: Frame
     numbers: Matrix
-    texts: list[Coded]
-    labels: Coded | np.ndarray | None
-    wanted: np.ndarray  # the rows of the chosen classes
-    keep: np.ndarray  # those of them that no missing value rules out
-    incomplete: np.ndarray
-    unknown_columns: list[str]
-    unknown_entries: int
+    texts: list[Factorized]
+    labels: Factorized | np.ndarray | None
+    wanted: np.ndarray  # a mask of the rows of the chosen classes
+    keep: np.ndarray  # a mask of the wanted rows that are not left out for a missing value
+    incomplete: np.ndarray  # a mask of the wanted rows that have a missing value
+    unknown_columns: list[str]  # the frame's columns that the training data lacks
+    unknown_entries: int  # the number of LIBSVM entries beyond the width of the training data
 
 
-class Transform:
-    """Applies an encoding. With `draft`, the width, the index base and the classes may still be open."""
+class RowEncoder:
+    """Applies an Encoding to chunks of rows: `parse` checks a chunk, and `matrix` and `targets` encode it.
+
+    `draft` is for the first pass, when the encoding's width, index base and classes may not be known yet. `labelled` is
+    False for new data, whose labels are not needed.
+    """
 
     def __init__(self, encoding: Encoding, *, classify: bool, labelled: bool = True, draft: bool = False) -> None:
         self.encoding, self.classify, self.labelled, self.draft = encoding, classify, labelled, draft
         self._fill = np.array(encoding.fill or 0.0)
         self._divisors = None if encoding.divisors is None else np.array(encoding.divisors)
-        self._places = [{value: j for j, value in enumerate(values)} for values in encoding.categories]
-        self._matched: tuple[object, Columns] | None = None
+        self._category_indices = [{value: j for j, value in enumerate(values)} for values in encoding.categories]
+        self._matched: tuple[object, ColumnPositions] | None = None
 
-    def rows(self, frame: Frame) -> Rows:
+    def parse(self, frame: Frame) -> ParsedRows:
+        """Split a frame into numbers, text columns and labels, and mark the rows to keep. Refuse bad values."""
         layout, unknown_entries = self.encoding.layout, 0
-        if isinstance(frame, MatrixFrame) and frame.ragged:
+        if isinstance(frame, MatrixFrame) and frame.is_libsvm:
             numbers, unknown_entries = self._fit_width(frame)
-            columns = Columns(np.empty(0, int), [], None, [])
+            columns = ColumnPositions(np.empty(0, int), [], None, [])
         else:
-            columns = self._match(frame)
+            columns = self._match_columns(frame)
             numbers = frame.numbers(columns.numeric)
             self._refuse_infinite(frame, numbers, columns)
         texts = []
-        for own, column in zip(layout.text if layout else [], columns.text, strict=True):
+        for layout_column, column in zip(layout.text if layout else [], columns.text, strict=True):
             assert layout
-            values, codes = cells.coded(frame.column(column), frame.spelling, own in layout.verbatim)
-            texts.append(Coded([None if value is None else str(value) for value in values], codes))
+            values, codes = cells.factorize(frame.column(column), frame.number_format, layout_column in layout.verbatim)
+            texts.append(Factorized([None if value is None else str(value) for value in values], codes))
 
         labels, wanted, unlabelled = None, np.ones(len(frame), bool), np.zeros(len(frame), bool)
         if self.labelled:
             labels = self._labels(frame, columns.label)
-            unlabelled = labels.missing() if isinstance(labels, Coded) else np.isnan(labels)
-            if isinstance(labels, Coded):
-                wanted = self._wanted(frame, labels)
+            unlabelled = labels.missing() if isinstance(labels, Factorized) else np.isnan(labels)
+            if isinstance(labels, Factorized):
+                wanted = self._in_chosen_classes(frame, labels)
         gaps = [
             (unlabelled, columns.label),
             *zip((text.missing() for text in texts), columns.text, strict=True),
         ]
-        if isinstance(numbers, np.ndarray) and (holes := np.isnan(numbers)).any():
-            gaps += [(holes[:, j], int(columns.numeric[j])) for j in np.flatnonzero(holes.any(axis=0))]
+        if isinstance(numbers, np.ndarray) and (is_missing := np.isnan(numbers)).any():
+            gaps += [(is_missing[:, j], int(columns.numeric[j])) for j in np.flatnonzero(is_missing.any(axis=0))]
         incomplete = np.logical_or.reduce([gap for gap, _ in gaps]) & wanted
         if self.encoding.missing == "refuse" and incomplete.any():
             row = int(incomplete.argmax())
-            raise self._missing(frame, row, next(column for gap, column in gaps if gap[row]), unlabelled[row])
+            raise self._missing_value_error(
+                frame, row, next(column for gap, column in gaps if gap[row]), unlabelled[row]
+            )
         keep = wanted & ~(incomplete if self.encoding.missing == "drop" and self.labelled else unlabelled)
         unknown = [frame.key(column) for column in columns.unknown]
-        return Rows(frame, numbers, texts, labels, wanted, keep, incomplete, unknown, unknown_entries)
+        return ParsedRows(frame, numbers, texts, labels, wanted, keep, incomplete, unknown, unknown_entries)
 
-    def _match(self, frame: Frame) -> Columns:
+    def _match_columns(self, frame: Frame) -> ColumnPositions:
+        """Return where the encoding's columns are in this frame. The answer is reused for the same file."""
         key = (frame.source, frame.count, frame.names)
         if self._matched is None or self._matched[0] != key:
             layout = self.encoding.layout or ColumnRoles(count=self.encoding.width)
             if self.draft and self.encoding.layout is None:
-                raise InputError(f"{frame.source}: this is not LIBSVM text, and the parts before it are.")
-            if layout.label is None and frame.labels is None and frame.count == layout.count + 1:
-                # The training labels came apart from the matrix. Here they are its last column.
-                spare = not (layout.names and frame.names)
-                layout = layout.model_copy(update={"count": frame.count, "label": layout.count}) if spare else layout
-            self._matched = key, match(layout, frame, self.labelled)
+                raise InputError(f"{frame.source}: this file is not LIBSVM text, but the files before it are.")
+            by_position = not (layout.names and frame.names)
+            if by_position and layout.label is None and frame.labels is None and frame.count == layout.count + 1:
+                # The training labels were given separately. This frame has them as an extra, last column.
+                layout = layout.model_copy(update={"count": frame.count, "label": layout.count})
+            self._matched = key, match_columns(layout, frame, self.labelled)
         return self._matched[1]
 
     def _fit_width(self, frame: MatrixFrame) -> tuple[Matrix, int]:
-        """Shift LIBSVM indices by the base, and pad or cut the rows to the width of the training data."""
+        """Shift LIBSVM indices to start at 0, and pad or cut the rows to the width of the training data.
+
+        Returns the matrix and the number of entries that were cut off.
+        """
         matrix, layout, base = frame.matrix, self.encoding.layout, self.encoding.index_base
         assert not isinstance(matrix, np.ndarray)
         if layout and (self.draft or layout.text):
-            raise InputError(f"{frame.source}: this is LIBSVM text, and the data read before is a table.")
+            raise InputError(f"{frame.source}: this file is LIBSVM text, but the data read before is a table.")
         if base is None and not self.draft:
             base = 1
         if base == 1 and matrix.indices.min(initial=1) == 0:
             row = int(np.searchsorted(matrix.indptr, matrix.indices.argmin(), side="right")) - 1
             raise InputError(
-                f"{frame.place(row)}: here is index 0, and the indices were taken to start at 1. "
+                f"{frame.place(row)}: this row has the index 0, but the indices were taken to start at 1. "
                 "Set index_base = 0 if they start at 0 in all the files."
             )
         if self.draft:
@@ -111,7 +125,8 @@ class Transform:
         known = shifted[:, :width]
         return known, matrix.nnz - known.nnz
 
-    def _refuse_infinite(self, frame: Frame, numbers: Matrix, columns: Columns) -> None:
+    def _refuse_infinite(self, frame: Frame, numbers: Matrix, columns: ColumnPositions) -> None:
+        """Raise InputError, naming the row and column, for an infinite value or for NaN in a sparse matrix."""
         if isinstance(numbers, np.ndarray):
             if not np.isinf(numbers).any():
                 return
@@ -123,27 +138,32 @@ class Transform:
         place = frame.place(row, int(columns.numeric[column]))
         raise InputError(f"{place}: {numbers[row, column]} is not a finite number.")
 
-    def _labels(self, frame: Frame, column: int | None) -> Coded | np.ndarray:
+    def _labels(self, frame: Frame, column: int | None) -> Factorized | np.ndarray:
+        """Return a frame's labels: factorized for classification, or as floats for regression."""
         labels: Column | None = frame.labels if column is None else frame.column(column)
         if labels is None:
             raise InputError(f"{frame.source}: there are no labels for these rows.")
         if self.classify:
             layout = self.encoding.layout
-            labels = labels if isinstance(labels, np.ndarray) else cells.without_fortran(labels)
-            return cells.coded(labels, frame.spelling, layout is not None and layout.label in layout.verbatim)
+            labels = labels if isinstance(labels, np.ndarray) else cells.replace_fortran_exponents(labels)
+            return cells.factorize(labels, frame.number_format, layout is not None and layout.label in layout.verbatim)
         try:
-            targets = labels if isinstance(labels, np.ndarray) else frame.spelling.numbers(labels)
+            targets = labels if isinstance(labels, np.ndarray) else frame.number_format.parse_column(labels)
         except BadCell as bad:
-            place, label = frame.place(bad.position, column), shown(labels[bad.position].as_py())
+            place, label = frame.place(bad.position, column), format_value(labels[bad.position].as_py())
             raise InputError(
                 f"{place}: the label {label} is not a number. "
-                'For classes, set loss = "hinge" or "logistic"; for another column, set label.'
+                'To classify, set loss = "hinge" or "logistic". If another column holds the labels, set label.'
             ) from None
         if np.isinf(targets).any():
             raise InputError(f"{frame.place(int(np.isinf(targets).argmax()), column)}: the label is not finite.")
         return targets
 
-    def _wanted(self, frame: Frame, labels: Coded) -> np.ndarray:
+    def _in_chosen_classes(self, frame: Frame, labels: Factorized) -> np.ndarray:
+        """Return a mask of the rows that are not of some other class than the two being classified.
+
+        If the user did not choose the two classes, a third label raises InputError.
+        """
         classes = self.encoding.classes
         if classes is None or classes.negative is None:
             return np.ones(len(frame), bool)
@@ -152,30 +172,35 @@ class Transform:
         if not classes.chosen and not wanted.all():
             row = int(wanted.argmin())
             raise InputError(
-                f"{frame.place(row)}: the label {shown(labels.values[labels.codes[row]])} is neither of the "
-                f"training data's classes, {shown(classes.negative)} and {shown(classes.positive)}."
+                f"{frame.place(row)}: the label {format_value(labels.values[labels.codes[row]])} is neither of the "
+                f"training data's classes, {format_value(classes.negative)} and {format_value(classes.positive)}."
             )
         return wanted
 
-    def _missing(self, frame: Frame, row: int, column: int | None, is_label: bool) -> InputError:
-        cure = 'Set missing = "drop" to leave such rows out'
+    def _missing_value_error(self, frame: Frame, row: int, column: int | None, is_label: bool) -> InputError:
+        """Return the error for a missing value, with the options that would deal with it."""
+        advice = 'Set missing = "drop" to leave such rows out'
         if not is_label:
             assert column is not None
-            cure += f', "mean" or "zero" to fill them, or drop = [{frame.key(column)}] to leave out the column'
+            advice += f', "mean" or "zero" to fill them, or drop = [{frame.key(column)}] to leave out the column'
         if not self.labelled:
-            cure = "The sweep had no rule for missing values, so fill it in"
-        return InputError(f"{frame.place(row, column)}: the {'label' if is_label else 'value'} is missing. {cure}.")
+            advice = "The model was trained without a rule for missing values, so fill in the cell"
+        return InputError(f"{frame.place(row, column)}: the {'label' if is_label else 'value'} is missing. {advice}.")
 
-    def targets(self, rows: Rows, chosen: np.ndarray) -> np.ndarray:
+    def targets(self, rows: ParsedRows, chosen: np.ndarray) -> np.ndarray:
+        """Return the targets of the rows at the positions `chosen`: numbers, ±1, or each row's class number."""
         if isinstance(rows.labels, np.ndarray):
             return rows.labels[chosen]
         assert rows.labels is not None and self.encoding.classes is not None
         classes = self.encoding.classes
-        numbers = {label: float(place) for place, label in enumerate(classes.each or ())} or {classes.positive: 1.0}
+        if classes.each:
+            numbers = {label: float(index) for index, label in enumerate(classes.each)}
+        else:
+            numbers = {classes.positive: 1.0}
         return np.array([numbers.get(value, -1.0) for value in rows.labels.values])[rows.labels.codes[chosen]]
 
-    def matrix(self, rows: Rows, chosen: np.ndarray, as_sparse: bool) -> Matrix:
-        """The chosen rows, encoded. Always a copy."""
+    def matrix(self, rows: ParsedRows, chosen: np.ndarray, as_sparse: bool) -> Matrix:
+        """Return a new feature matrix for the rows at the positions `chosen`: filled, scaled and one-hot encoded."""
         numbers: Any = rows.numbers[chosen] if len(chosen) < len(rows.frame) else rows.numbers.copy()
         dense = isinstance(numbers, np.ndarray)
         if dense and rows.incomplete.any():
@@ -187,10 +212,12 @@ class Transform:
             values /= self._divisors if dense else self._divisors[numbers.indices]
 
         parts: list[Any] = [numbers]
-        for text, places in zip(rows.texts, self._places, strict=True):
-            columns = np.array([places.get(value, -1) for value in text.values])[text.codes[chosen]]
+        for text, indices_by_value in zip(rows.texts, self._category_indices, strict=True):
+            columns = np.array([indices_by_value.get(value, -1) for value in text.values])[text.codes[chosen]]
             known = np.flatnonzero(columns >= 0)
-            parts.append(sparse.csr_array((np.ones(len(known)), (known, columns[known])), (len(chosen), len(places))))
+            parts.append(
+                sparse.csr_array((np.ones(len(known)), (known, columns[known])), (len(chosen), len(indices_by_value)))
+            )
         if self.encoding.intercept:
             parts.append(np.ones((len(chosen), 1)))
         if not as_sparse:

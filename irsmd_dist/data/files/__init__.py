@@ -1,1 +1,1 @@
-"""Finding files, and opening them as bytes or text, also inside a zip or a workbook."""
+"""Find data files and open them as bytes or text, including those inside a zip archive or a workbook."""

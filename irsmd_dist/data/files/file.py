@@ -1,4 +1,4 @@
-"""A file, here or behind a URI, opened whatever its compression."""
+"""Open a local or remote file, and decompress it if it is gzip, bzip2 or xz."""
 
 import bz2
 import gzip
@@ -16,55 +16,64 @@ from typing import IO, Any
 
 from irsmd_dist.core.errors import InputError, printable
 from irsmd_dist.data import limits
-from irsmd_dist.data.columns.cells import listed, shown
+from irsmd_dist.data.columns.cells import format_list, format_value
 
 URI = re.compile(r"[a-z][a-z0-9+]+://", re.IGNORECASE)
 _COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\0": lzma.open}
 
 
-class Stream:
-    """A file's content, decompressed, from front to back."""
+class DecompressedStream:
+    """A binary stream of a file's content, which decompresses gzip, bzip2 or xz as it is read."""
 
-    def __init__(self, name: str, raw: IO[bytes], packed: int | None) -> None:
-        self._name, self._raw, self._packed = name, raw, packed
+    def __init__(self, name: str, raw: IO[bytes], container_bytes: int | None) -> None:
+        self._name, self._raw, self._container_bytes = name, raw, container_bytes
         magic = raw.read(6)
         raw.seek(0)
-        opener = next((opener for mark, opener in _COMPRESSIONS.items() if magic.startswith(mark)), None)
+        opener = next((opener for signature, opener in _COMPRESSIONS.items() if magic.startswith(signature)), None)
         self.compressed = opener is not None
         self._content = opener(raw) if opener else raw
 
     def read(self, size: int) -> bytes:
+        """Return up to `size` bytes of decompressed content. Raise InputError if the file expands too much."""
         data: bytes = self._content.read(size)
         if self.compressed:
-            limits.require_modest(self._name, self._content.tell(), self._packed or self._raw.tell())
+            limits.require_bounded_expansion(
+                self._name, self._content.tell(), self._container_bytes or self._raw.tell()
+            )
         return data
 
     def seek(self, offset: int) -> None:
+        """Move to an offset in the decompressed content."""
         self._content.seek(offset)
 
     def blocks(self) -> Iterator[bytes]:
+        """Yield the rest of the content in blocks of bounded size."""
         while block := self.read(limits.CHUNK_BYTES):
             yield block
 
 
 @dataclass(frozen=True)
 class File:
+    """The location of a data file, on the local disk or behind a URI, with methods to read it."""
+
     location: str  # an absolute path, or a URI
-    name: str  # for messages
+    name: str  # what messages call the file
     member: str = ""  # the variable, sheet or zipped file that the user named after a colon
-    packed: int | None = None  # the size of the outermost file, where this one lies inside another
+    container_bytes: int | None = None  # the size of the outermost zip or workbook, if this file is inside one
 
     @classmethod
     def at(cls, path: str | os.PathLike[str]) -> "File":
+        """Return the File for a local path."""
         return cls(os.path.abspath(path), Path(path).name)
 
     @property
     def local(self) -> bool:
+        """Whether the location is a local path rather than a URI."""
         return not URI.match(self.location)
 
     @contextmanager
     def raw(self) -> Iterator[IO[bytes]]:
-        """The bytes as they lie. Any failure to read them becomes an InputError."""
+        """Open the file's bytes as stored, without decompression. Any failure to read becomes an InputError."""
         try:
             if self.local:
                 with open(self.location, "rb") as stream:
@@ -83,29 +92,33 @@ class File:
             raise InputError(f"{self.name}: there is not enough memory to read it.") from None
 
     @contextmanager
-    def open(self) -> Iterator[Stream]:
+    def open(self) -> Iterator[DecompressedStream]:
+        """Open the file's content, decompressing it if necessary."""
         with self.raw() as raw:
-            yield Stream(self.name, raw, self.packed)
+            yield DecompressedStream(self.name, raw, self.container_bytes)
 
     def head(self, size: int = 4096) -> bytes:
+        """Return the first `size` bytes of the decompressed content."""
         with self.open() as stream:
             return stream.read(size)
 
     def stored_bytes(self) -> int:
-        if self.packed:
-            return self.packed
+        """Return the file's size as stored, or the size of the zip or workbook that contains it."""
+        if self.container_bytes:
+            return self.container_bytes
         with self.raw() as raw:
             return raw.seek(0, os.SEEK_END)
 
     @contextmanager
     def seekable(self) -> Iterator[IO[bytes]]:
-        """The content, for a format that is read out of order. What is compressed is held whole."""
+        """Open the decompressed content for random access. Compressed content is loaded into memory for this."""
         with self.raw() as raw:
-            as_it_lies = not (self.packed or Stream(self.name, raw, None).compressed)
+            is_plain = not (self.container_bytes or DecompressedStream(self.name, raw, None).compressed)
             raw.seek(0)
-            yield raw if as_it_lies else io.BytesIO(self.whole(limits.WHOLE_BYTES))
+            yield raw if is_plain else io.BytesIO(self.read_all(limits.IN_MEMORY_BYTES))
 
-    def whole(self, limit: int) -> bytes:
+    def read_all(self, limit: int) -> bytes:
+        """Return all of the decompressed content. Raise InputError if it is longer than `limit` bytes."""
         blocks, size = [], 0
         limits.require(self.name, "bytes", self.stored_bytes(), limit)
         with self.open() as stream:
@@ -115,13 +128,17 @@ class File:
                 blocks.append(block)
             return b"".join(blocks)
 
-    def changed(self) -> InputError:
-        return InputError(f"{self.name}: the file changed while it was in use. Start again once it is at rest.")
+    def changed_error(self) -> InputError:
+        """Return the error for a file whose content changed between two reads."""
+        return InputError(f"{self.name}: the file changed while it was in use. Start again when nothing writes to it.")
 
 
 @contextmanager
 def library_errors(file: File, kind: str) -> Iterator[None]:
-    """A library that is given a damaged file raises any of a dozen types of error."""
+    """Convert any exception that a parsing library raises into an InputError that names the file.
+
+    Given a damaged file, a library may raise any of a dozen types of exception. `kind` names the format.
+    """
     try:
         yield
     except InputError:
@@ -133,7 +150,7 @@ def library_errors(file: File, kind: str) -> Iterator[None]:
 
 
 def digest(path: str | os.PathLike[str]) -> str:
-    """The SHA-256 of a file's content, after decompression."""
+    """Return the SHA-256 of a file's decompressed content, in hexadecimal."""
     total = hashlib.sha256()
     with File.at(path).open() as stream:
         for block in stream.blocks():
@@ -142,6 +159,7 @@ def digest(path: str | os.PathLike[str]) -> str:
 
 
 def file_system(uri: str, name: str) -> tuple[Any, str]:
+    """Return PyArrow's file system for a URI, and the path within it. Errors call the URI `name`."""
     from pyarrow import ArrowException, fs
 
     try:
@@ -151,12 +169,15 @@ def file_system(uri: str, name: str) -> tuple[Any, str]:
         raise InputError(f"{name}: cannot be opened ({error}).{advice}") from None
 
 
-def choose(file: File, names: list[str], kind: str) -> str:
-    """The member that the user named, or the only one."""
+def choose_member(file: File, names: list[str], kind: str) -> str:
+    """Return which of a file's sheets, variables or zip entries to read: the one the user named, or the only one.
+
+    If that leaves none or several of `names`, raise InputError. `kind` is the message's word for a member.
+    """
     if file.member in names or (not file.member and len(names) == 1):
         return file.member or names[0]
     if not names:
-        raise InputError(f"{file.name}: it holds no {kind} with data.")
-    cause = f"there is no such {kind}" if file.member else f"it holds more than one {kind}"
-    example = shown(f"{file.name.removesuffix(f':{file.member}')}:{names[0]}", 200)
-    raise InputError(f"{file.name}: {cause}. Name one of {listed([*map(shown, names)])}, as in {example}.")
+        raise InputError(f"{file.name}: the file holds no {kind} with data.")
+    cause = f"there is no such {kind}" if file.member else f"the file holds more than one {kind}"
+    example = format_value(f"{file.name.removesuffix(f':{file.member}')}:{names[0]}", 200)
+    raise InputError(f"{file.name}: {cause}. Name one of {format_list([*map(format_value, names)])}, as in {example}.")

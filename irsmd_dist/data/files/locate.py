@@ -1,4 +1,4 @@
-"""Which files a path or a URI stands for. One rule lists folders and globs, wherever they lie."""
+"""List the files that a path, folder, glob or URI stands for, by the same rules locally and remotely."""
 
 import heapq
 import os
@@ -14,43 +14,57 @@ from irsmd_dist.data.files.file import URI, File, file_system
 
 _WILDCARD = re.compile(r"[*?[]")
 _EVERYTHING = ["**", "*"]
-# Their folders also hold the files of rows that were deleted.
-_VERSIONED = {"_delta_log": "a Delta", ".hoodie": "a Hudi"}
+# The subfolder by which each kind of versioned table is recognised.
+_VERSIONED_TABLES = {"_delta_log": "a Delta", ".hoodie": "a Hudi"}
 
 
-class _Disk:
-    top = ""  # what all its addresses start with, before a slash
+class _LocalFileSystem:
+    """The few operations on the local disk that are needed to list data files. An address is an absolute path."""
+
+    prefix = ""  # what every address starts with, before its first slash, such as "s3://bucket"
 
     def kind(self, address: str) -> str | None:
+        """Return "file" or "folder", or None if nothing is at the address. Refuse a pipe or a device."""
         if os.path.exists(address) and not (os.path.isdir(address) or os.path.isfile(address)):
             raise InputError(f"{address}: the data is read more than once, so save it to an ordinary file first.")
-        return "folder" if os.path.isdir(address) else "file" if os.path.isfile(address) else None
+        if os.path.isdir(address):
+            return "folder"
+        return "file" if os.path.isfile(address) else None
 
     def children(self, folder: str) -> dict[str, bool]:
-        """Each name, and whether it is a folder. A broken link counts as a file, so that it is missed aloud."""
+        """Return a dict from each name in a folder to whether it is a subfolder.
+
+        A broken link counts as a file, so that reading it gives an error and its rows are not silently skipped.
+        """
         with os.scandir(folder or "/") as entries:
             return {e.name: e.is_dir() for e in entries if e.is_dir() or e.is_file() or not os.path.exists(e)}
 
     def real(self, address: str) -> str:
+        """Return the address with symbolic links resolved."""
         return os.path.realpath(address)
 
     def location(self, address: str) -> str:
+        """Return the path or URI by which a `File` opens the address."""
         return address
 
 
-class _Store(_Disk):
-    """Addresses are URIs without their query, unquoted."""
+class _UriFileSystem(_LocalFileSystem):
+    """The operations needed to list data files behind a URI, such as s3://bucket/folder.
+
+    An address is a URI without its query and without percent-encoding.
+    """
 
     def __init__(self, uri: str) -> None:
         # In a URI, "?" starts the options, such as ?region=eu-west-1, so it is no wildcard.
         address, mark, query = uri.partition("?")
-        self.top, self._query = "/".join(address.split("/")[:3]), mark + query
-        self.address = self.top + unquote(address.removeprefix(self.top)).rstrip("/")
-        self._system, path = file_system(f"{self.top}/{self._query}", uri)
+        self.prefix, self._query = "/".join(address.split("/")[:3]), mark + query
+        self.address = self.prefix + unquote(address.removeprefix(self.prefix)).rstrip("/")
+        self._system, path = file_system(f"{self.prefix}/{self._query}", uri)
         self._root = path.rstrip("/")
 
     def _path(self, address: str) -> str:
-        return self._root + address.removeprefix(self.top)
+        """Convert an address to a path in PyArrow's file system."""
+        return self._root + address.removeprefix(self.prefix)
 
     def kind(self, address: str) -> str | None:
         try:
@@ -70,32 +84,38 @@ class _Store(_Disk):
         return super().real(self._path(address)) if self._system.type_name == "local" else address
 
     def location(self, address: str) -> str:
-        return self.top + quote(address.removeprefix(self.top)) + self._query
+        return self.prefix + quote(address.removeprefix(self.prefix)) + self._query
 
 
 def locate(source: str, base: Path) -> dict[File, str]:
-    """The files of a path, folder, glob or URI, part-2 before part-10, each with its path below the source's folder."""
-    place = _Store(source) if URI.match(source) else _Disk()
-    address = place.address if isinstance(place, _Store) else _absolute(source, base)
+    """Return the files of a path, folder, glob or URI, each mapped to its path relative to the source's folder.
+
+    The files are in natural order, so part-2 comes before part-10. A relative `source` starts from `base`.
+    """
+    system = _UriFileSystem(source) if URI.match(source) else _LocalFileSystem()
+    address = system.address if isinstance(system, _UriFileSystem) else _absolute(source, base)
     try:
-        kind, (holder, _, member) = place.kind(address), address.rpartition(":")
+        kind, (container, _, member) = system.kind(address), address.rpartition(":")
         if kind == "file":
-            return {File(place.location(address), os.path.basename(address)): ""}
-        if not kind and holder.startswith(f"{place.top}/") and place.kind(holder) == "file":
-            return {File(place.location(holder), f"{os.path.basename(holder)}:{member}", member): ""}
-        root, pattern = (address, _EVERYTHING) if kind else _glob(place, address)
-        found = list(_matches(place, root, pattern)) or list(_matches(place, root, pattern + _EVERYTHING))
+            return {File(system.location(address), os.path.basename(address)): ""}
+        if not kind and container.startswith(f"{system.prefix}/") and system.kind(container) == "file":
+            return {File(system.location(container), f"{os.path.basename(container)}:{member}", member): ""}
+        root, pattern = (address, _EVERYTHING) if kind else _split_glob(system, address)
+        found = list(_matching_files(system, root, pattern)) or list(
+            _matching_files(system, root, pattern + _EVERYTHING)
+        )
     except OSError as error:
         raise InputError(f"{error.filename or source}: cannot be read ({error.strerror or error}).") from None
     if not found:
-        raise InputError(f"{source}: no data files are there.")
+        raise InputError(f"{source}: no data files were found there.")
     found.sort(key=lambda name: [int(s) if s.isdecimal() else s for s in re.split(r"(\d+)", name)])
     # Parts in different folders often share a name, so messages show the path below the common folder.
     common = os.path.commonpath([os.path.dirname(path) for path in found]) or "."
-    return {File(place.location(f"{root}/{path}"), os.path.relpath(path, common)): path for path in found}
+    return {File(system.location(f"{root}/{path}"), os.path.relpath(path, common)): path for path in found}
 
 
 def locate_one(source: str | os.PathLike[str], base: Path) -> File:
+    """Return the one file that a vector's path or URI stands for. Raise InputError if there are several."""
     first, *others = locate(os.fspath(source), base)
     if others:
         raise InputError(f"{source}: a vector must be in one file, and there are {1 + len(others)}.")
@@ -103,66 +123,83 @@ def locate_one(source: str | os.PathLike[str], base: Path) -> File:
 
 
 def _absolute(source: str, base: Path) -> str:
+    """Return a path as an absolute one, expanding ~ and accepting Windows backslashes."""
     written = os.path.expanduser(source)
     if "\\" in written and not os.path.exists(base / written):
         written = written.replace("\\", "/")
     return os.path.abspath(base / written)
 
 
-def _glob(place: _Disk, address: str) -> tuple[str, list[str]]:
-    """The folder where the pattern starts, and its levels. A name that exists is no pattern."""
+def _split_glob(system: _LocalFileSystem, address: str) -> tuple[str, list[str]]:
+    """Split a glob into the folder before its first wildcard and the list of path components from there on.
+
+    A component that exists under its literal name is not a pattern. If there is no pattern, the path is simply missing,
+    and InputError is raised.
+    """
     levels = address.split("/")
     for count, level in enumerate(levels):
-        if _WILDCARD.search(level) and count > place.top.count("/") and not place.kind("/".join(levels[: count + 1])):
-            if place.kind((root := "/".join(levels[:count])) or "/"):
-                return root, levels[count:] + ["*"] * (levels[-1] == "**")
+        if (
+            _WILDCARD.search(level)
+            and count > system.prefix.count("/")
+            and not system.kind("/".join(levels[: count + 1]))
+        ):
+            if system.kind((root := "/".join(levels[:count])) or "/"):
+                pattern = levels[count:]
+                return root, [*pattern, "*"] if pattern[-1] == "**" else pattern
             break
     folder, _, name = address.rpartition("/")
-    is_listed = folder.startswith(place.top) and place.kind(folder) == "folder"
-    near = get_close_matches(name, place.children(folder), n=1) if is_listed else []
-    raise InputError(f"{address}: no such file." + (f' Did you mean "{near[0]}"?' if near else ""))
+    is_listed = folder.startswith(system.prefix) and system.kind(folder) == "folder"
+    similar = get_close_matches(name, system.children(folder), n=1) if is_listed else []
+    raise InputError(f"{address}: no such file." + (f' Did you mean "{similar[0]}"?' if similar else ""))
 
 
-def _matches(place: _Disk, root: str, pattern: list[str]) -> Iterator[str]:
-    """Links are followed, after all else. What several of them lead to is taken once."""
+def _matching_files(system: _LocalFileSystem, root: str, pattern: list[str]) -> Iterator[str]:
+    """Yield the paths, relative to `root`, of the files that match a glob's list of components.
+
+    Symbolic links are followed last. A file that several paths lead to is yielded once.
+    """
+    # A heap of (goes through a link, path, is a folder, positions in the pattern).
     waiting: list[tuple[bool, str, bool, tuple[int, ...]]] = [(False, "", True, (0,))]
-    seen, real_root = set[tuple[str, tuple[int, ...]]](), place.real(root)
+    seen, real_root = set[tuple[str, tuple[int, ...]]](), system.real(root)
     while waiting:
         _, path, is_folder, levels = heapq.heappop(waiting)
         address = root + path
-        if (key := (place.real(address), levels)) in seen:
+        if (key := (system.real(address), levels)) in seen:
             continue
         seen.add(key)
         if not is_folder:
             yield path[1:]
             continue
-        children = place.children(address)
-        _refuse_versioned(place, address, children)
+        children = system.children(address)
+        _refuse_versioned(system, address, children)
         for name, child_is_folder in children.items():
-            after = _after(pattern, levels, name)
-            if reached := tuple(sorted(level for level in after if (level < len(pattern)) == child_is_folder)):
-                linked = place.real(f"{address}/{name}") != f"{real_root}{path}/{name}"
-                heapq.heappush(waiting, (linked, f"{path}/{name}", child_is_folder, reached))
+            after = _next_levels(pattern, levels, name)
+            if next_levels := tuple(sorted(level for level in after if (level < len(pattern)) == child_is_folder)):
+                linked = system.real(f"{address}/{name}") != f"{real_root}{path}/{name}"
+                heapq.heappush(waiting, (linked, f"{path}/{name}", child_is_folder, next_levels))
 
 
-def _after(pattern: list[str], levels: tuple[int, ...], name: str) -> set[int]:
-    """How much of the pattern can be used up once it has met this name.
+def _next_levels(pattern: list[str], levels: tuple[int, ...], name: str) -> set[int]:
+    """Return the positions in a glob pattern at which matching can continue after the path component `name`.
 
-    Spark, Hadoop and desktops leave _SUCCESS, _temporary and .DS_Store beside the parts. No wildcard starts those.
+    `levels` holds the positions that were possible before `name`. No wildcard matches a name that starts with "." or
+    "_", because Spark, Hadoop and desktops leave _SUCCESS, _temporary and .DS_Store beside the data.
     """
     after, hidden = set(), name.startswith((".", "_"))
     for level in levels:
         while pattern[level] == "**":
-            after |= set() if hidden else {level}
+            if not hidden:
+                after.add(level)
             level += 1
         if fnmatchcase(name, pattern[level]) and (not hidden or pattern[level][0] == name[0]):
             after.add(level + 1)
     return after
 
 
-def _refuse_versioned(place: _Disk, folder: str, children: dict[str, bool]) -> None:
-    kinds = [kind for name, kind in _VERSIONED.items() if name in children]
-    if children.get("metadata") and any(n.endswith(".metadata.json") for n in place.children(f"{folder}/metadata")):
+def _refuse_versioned(system: _LocalFileSystem, folder: str, children: dict[str, bool]) -> None:
+    """Raise InputError if a folder is a Delta, Hudi or Iceberg table, whose files also hold deleted rows."""
+    kinds = [kind for name, kind in _VERSIONED_TABLES.items() if name in children]
+    if children.get("metadata") and any(n.endswith(".metadata.json") for n in system.children(f"{folder}/metadata")):
         kinds.append("an Iceberg")
     if kinds:
         raise InputError(

@@ -1,4 +1,4 @@
-"""Text as people save it: any usual encoding and line end, turned into UTF-8 with \\n."""
+"""Read text in any common encoding and with any line ending, as UTF-8 with Unix line endings."""
 
 import codecs
 import os
@@ -13,15 +13,18 @@ import numpy as np
 
 from irsmd_dist.core.errors import InputError
 from irsmd_dist.data import limits
-from irsmd_dist.data.files.file import File, Stream
+from irsmd_dist.data.files.file import DecompressedStream, File
 
 _STRAY_BYTES = re.compile("[\udc80-\udcff]+")
 # Western text has an accent here and there. Longer runs of such bytes are some other script.
 _OTHER_SCRIPT = re.compile("[\udc80-\udcff][^\0-\x7f]{2}|[^\0-\x7f]{2}[\udc80-\udcff]")
 
 
-def wide_codec(head: bytes) -> str | None:
-    """The codec of UTF-16 or UTF-32 text, known by its mark or by the zero bytes of its digits."""
+def detect_utf16_or_32(head: bytes) -> str | None:
+    """Return the codec's name if a file's first bytes are UTF-16 or UTF-32, and None otherwise.
+
+    They are recognised by a byte order mark, or by the zero bytes that ASCII characters have in UTF-16.
+    """
     if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"
     if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -32,8 +35,11 @@ def wide_codec(head: bytes) -> str | None:
     return None
 
 
-def _western(text: str) -> str:
-    """Read the bytes that were not UTF-8 as Windows-1252, which also mends a file that mixes the two."""
+def _repair_as_cp1252(text: str) -> str:
+    """Decode as Windows-1252 the bytes that failed as UTF-8, which `text` holds as surrogate escapes.
+
+    This also repairs a file that mixes the two encodings.
+    """
 
     def letters(match: re.Match[str]) -> str:
         raw = match[0].encode("utf-8", "surrogateescape")
@@ -42,45 +48,50 @@ def _western(text: str) -> str:
     return _STRAY_BYTES.sub(letters, text)
 
 
-def _unix(data: bytes) -> bytes:
+def _normalize_newlines(data: bytes) -> bytes:
     return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
 
 
 def read_text(path: str | os.PathLike[str]) -> str:
-    """A small text file, whole."""
-    return decode_whole(File.at(path), limits.SMALL_TEXT_BYTES)
+    """Return the content of a small local text file, whatever its encoding and compression."""
+    return decode_file(File.at(path), limits.SMALL_TEXT_BYTES)
 
 
-def decode_whole(file: File, limit: int) -> str:
-    data = file.whole(limit)
-    if codec := wide_codec(data[:4096]):
+def decode_file(file: File, limit: int) -> str:
+    """Return all of a file's text, detecting its encoding. Refuse a binary file, or one over `limit` bytes."""
+    data = file.read_all(limit)
+    if codec := detect_utf16_or_32(data[:4096]):
         try:
             data = data.decode(codec).encode()
         except UnicodeError:
             raise InputError(f"{file.name}: the {codec.upper()} text is damaged or cut short.") from None
     if b"\0" in data:
         raise InputError(f"{file.name}: this is not a text file.")
-    text = _unix(data.removeprefix(codecs.BOM_UTF8)).decode("utf-8", "surrogateescape")
-    return _western(text).removesuffix("\x1a")
+    text = _normalize_newlines(data.removeprefix(codecs.BOM_UTF8)).decode("utf-8", "surrogateescape")
+    return _repair_as_cp1252(text).removesuffix("\x1a")
 
 
-class Span(NamedTuple):
-    """Whole lines of a text file. Offsets count decompressed bytes, and for UTF-16 those of its UTF-8."""
+class LineSpan(NamedTuple):
+    """The location and checksum of some consecutive complete lines in a text file.
+
+    The offset and size count decompressed bytes. For UTF-16 text they count the bytes after conversion to UTF-8.
+    """
 
     offset: int
     size: int
-    line: int
+    line: int  # the number of the first line, counted from 1
     checksum: int
 
 
-class _Narrowed:
-    """UTF-16 or UTF-32 text, read as UTF-8."""
+class _Utf8Stream:
+    """A stream that converts UTF-16 or UTF-32 text to UTF-8 as it is read."""
 
-    def __init__(self, stream: Stream, codec: str) -> None:
+    def __init__(self, stream: DecompressedStream, codec: str) -> None:
         self._blocks = (text.encode() for text in codecs.iterdecode(stream.blocks(), codec))
         self._pending, self._position = b"", 0
 
     def read(self, size: int) -> bytes:
+        """Return the next `size` bytes of UTF-8, or fewer at the end of the text."""
         while len(self._pending) < size and (block := next(self._blocks, b"")):
             self._pending += block
         data, self._pending = self._pending[:size], self._pending[size:]
@@ -88,61 +99,74 @@ class _Narrowed:
         return data
 
     def seek(self, offset: int) -> None:
+        """Skip forward to an offset in the UTF-8 bytes. The stream cannot go back."""
         while self._position < offset and self.read(min(offset - self._position, limits.CHUNK_BYTES)):
             pass
 
 
 @dataclass
 class TextFile:
-    """A text file of any size, in spans that can be read again one by one."""
+    """A text file of any size, read in spans of complete lines that can each be fetched again later."""
 
     file: File
-    code_page: str | None = None  # for what is not UTF-8
-    quote: str = ""  # the mark, if any, between two of which a line end belongs to a cell
+    code_page: str | None = None  # the encoding to use where the text is not UTF-8
+    quote: str = ""  # the quote character, if any. A line ending between two quotes is part of a cell
     notes: list[str] = field(default_factory=list)
 
     @contextmanager
-    def _open(self) -> Iterator[Stream | _Narrowed]:
-        codec = wide_codec(self.file.head())
+    def _open(self) -> Iterator[DecompressedStream | _Utf8Stream]:
+        """Open the file as a stream of bytes, converting UTF-16 or UTF-32 to UTF-8."""
+        codec = detect_utf16_or_32(self.file.head())
         with self.file.open() as stream:
             try:
-                yield _Narrowed(stream, codec) if codec else stream
+                yield _Utf8Stream(stream, codec) if codec else stream
             except UnicodeError:
                 raise InputError(f"{self.file.name}: the UTF-16 text is damaged or cut short.") from None
 
-    def scan(self, digest: Any = None) -> Generator[tuple[Span, bytes], None, None]:
+    def scan(self, digest: Any = None) -> Generator[tuple[LineSpan, bytes], None, None]:
+        """Read the file from start to end, and yield each span of lines with its text as UTF-8.
+
+        If a hash object is given as `digest`, it is updated with the content.
+        """
         offset, line, pending = 0, 1, b""
         with self._open() as stream:
             while True:
-                # A long line doubles the read, so that gathering it stays linear.
+                # Within a long line each read is twice as large, so that the total time stays linear.
                 block = stream.read(max(limits.CHUNK_BYTES, len(pending)))
                 pending += block
                 if len(pending) > limits.LINE_BYTES and not re.search(rb"[\r\n]", pending[: limits.LINE_BYTES]):
                     raise InputError(
-                        f"{self.file.name}, line {line}: it is longer than the limit of {limits.LINE_BYTES:,} bytes."
+                        f"{self.file.name}, line {line}: the line is longer than the limit of "
+                        f"{limits.LINE_BYTES:,} bytes."
                     )
-                if cut := self._cut(pending) if block else len(pending):
+                cut = self._end_of_last_line(pending) if block else len(pending)
+                if cut:
                     data, pending = pending[:cut], pending[cut:]
                     if digest is not None:
                         digest.update(data)
-                    span = Span(offset, cut, line, zlib.crc32(data))
+                    span = LineSpan(offset, cut, line, zlib.crc32(data))
                     text = self._decode(data, span)
                     yield span, text
                     offset, line = offset + cut, line + text.count(b"\n")
                 if not block:
                     return
 
-    def fetch(self, spans: Iterable[Span]) -> Iterator[tuple[Span, bytes]]:
+    def fetch(self, spans: Iterable[LineSpan]) -> Iterator[tuple[LineSpan, bytes]]:
+        """Read the given spans again, and yield each with its text. Raise InputError if the file has changed."""
         with self._open() as stream:
             for span in spans:
                 stream.seek(span.offset)
                 data = stream.read(span.size)
                 if zlib.crc32(data) != span.checksum:
-                    raise self.file.changed()
+                    raise self.file.changed_error()
                 yield span, self._decode(data, span)
 
-    def _cut(self, data: bytes) -> int:
-        """The end of the last whole line, or 0. A final \\r may yet be followed by \\n."""
+    def _end_of_last_line(self, data: bytes) -> int:
+        """Return the offset just after the last complete line of `data`, or 0 if more must be read first.
+
+        A line ending inside a quoted cell does not count. Nor does a final carriage return, since a line feed may
+        follow.
+        """
         cut = max(data.rfind(b"\n"), data.rfind(b"\r", 0, -1)) + 1
         if self.quote and data.count(self.quote.encode(), 0, cut) % 2:
             codes = np.frombuffer(data, np.uint8, cut)
@@ -154,18 +178,23 @@ class TextFile:
             return cut if len(data) > 4 * limits.CHUNK_BYTES else 0
         return cut
 
-    def _decode(self, data: bytes, span: Span) -> bytes:
-        data = _unix(data).removesuffix(b"\x1a")
+    def _decode(self, data: bytes, span: LineSpan) -> bytes:
+        """Convert a span's bytes to UTF-8 with Unix line endings and without byte order marks."""
+        data = _normalize_newlines(data).removesuffix(b"\x1a")
         if data.isascii():
             return data
         try:
             text = data.decode()
         except UnicodeDecodeError:
-            text = self._legacy(data, span)
-        # Files joined with `cat` keep their marks in the middle.
+            text = self._decode_code_page(data, span)
+        # Files joined with `cat` have byte order marks in the middle.
         return text.replace("\ufeff", "").encode()
 
-    def _legacy(self, data: bytes, span: Span) -> str:
+    def _decode_code_page(self, data: bytes, span: LineSpan) -> str:
+        """Decode bytes that are not UTF-8, by the user's code page or else as Windows-1252.
+
+        Text that looks like a non-Western script raises InputError, since its code page cannot be guessed.
+        """
         if self.code_page:
             try:
                 return data.decode(self.code_page)
@@ -175,9 +204,11 @@ class TextFile:
         else:
             text = data.decode("utf-8", "surrogateescape")
             if not (run := _OTHER_SCRIPT.search(text)):
-                note = f"{self.file.name} is not UTF-8 and was read as Windows-1252 (key: encoding)."
-                self.notes += [note] * (note not in self.notes)
-                return _western(text)
+                note = f"{self.file.name} is not UTF-8 and was read as Windows-1252. "
+                note += 'If its letters come out wrong, name its code page, as in encoding = "cp1250".'
+                if note not in self.notes:
+                    self.notes.append(note)
+                return _repair_as_cp1252(text)
             line, cause = span.line + text.count("\n", 0, run.start()), "the text is not UTF-8"
         raise InputError(
             f"{self.file.name}, line {line}: {cause}. Save the file as UTF-8, or name its code page, "

@@ -1,4 +1,4 @@
-"""Zip archives: what they hold, and the one file of data in them."""
+"""Open zip archives, and find the data file inside one."""
 
 import re
 import zipfile
@@ -9,47 +9,56 @@ from typing import IO
 
 from irsmd_dist.core.errors import InputError
 from irsmd_dist.data import limits
-from irsmd_dist.data.columns.cells import shown
-from irsmd_dist.data.files.file import File, choose, library_errors
+from irsmd_dist.data.columns.cells import format_value
+from irsmd_dist.data.files.file import File, choose_member, library_errors
 
 ZIP = (b"PK\x03\x04", b"PK\x05\x06")
-_BESIDE_THE_DATA = re.compile(r"(^|/)([._]|(readme|licen[cs]e)[^/]*$)|/$|\.(md|pdf|names)$", re.IGNORECASE)
+# Folders, hidden files, READMEs, licences and other documents that come with a data file.
+_NOT_DATA = re.compile(r"(^|/)([._]|(readme|licen[cs]e)[^/]*$)|/$|\.(md|pdf|names)$", re.IGNORECASE)
 
 
 @contextmanager
-def archive(file: File) -> Iterator[zipfile.ZipFile]:
+def open_zip(file: File) -> Iterator[zipfile.ZipFile]:
+    """Open a file as a zip archive. A damaged archive raises InputError."""
     with file.seekable() as content, library_errors(file, "zip"), zipfile.ZipFile(content) as opened:
         yield opened
 
 
 def require_safe(file: File, entries: list[zipfile.ZipInfo]) -> None:
-    """zipfile stops at the size that an entry declares, but only with these two methods."""
-    limits.require_modest(file.name, sum(entry.file_size for entry in entries), file.stored_bytes())
+    """Raise InputError if zip entries are encrypted, would expand too much, or use an unusual compression.
+
+    The declared sizes can be trusted only for stored and deflated entries, where `zipfile` stops at that size.
+    """
+    limits.require_bounded_expansion(file.name, sum(entry.file_size for entry in entries), file.stored_bytes())
     if any(e.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) or e.flag_bits & 1 for e in entries):
-        raise InputError(f"{file.name}: this zip is encrypted, or not packed by the usual method. Unpack it first.")
+        raise InputError(f"{file.name}: this zip is encrypted, or not compressed by the usual method. Unpack it first.")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Zipped(File):
+class ZipMember(File):
+    """A file inside a zip archive, which is read without extracting it to disk."""
+
     outer: File
     entry: str
 
     @contextmanager
     def raw(self) -> Iterator[IO[bytes]]:
-        with self.outer.seekable() as content, ExitStack() as exits:
+        """Open the entry's bytes. A damaged archive raises InputError."""
+        with self.outer.seekable() as content, ExitStack() as stack:
             with library_errors(self.outer, "zip"):
-                stream = exits.enter_context(zipfile.ZipFile(content).open(self.entry))
+                stream = stack.enter_context(zipfile.ZipFile(content).open(self.entry))
             try:
                 yield stream
             except zipfile.BadZipFile as error:
                 raise InputError(f"{self.name}: the file is damaged or cut short ({error}).") from None
 
 
-def zipped_file(file: File, entries: list[zipfile.ZipInfo]) -> Zipped:
-    if file.packed:
+def zipped_file(file: File, entries: list[zipfile.ZipInfo]) -> ZipMember:
+    """Return the data file in a zip: the entry that the user named, or the only one that can be data."""
+    if file.container_bytes:
         raise InputError(f"{file.name}: this is a zip inside a zip. Unpack it first.")
     named = {entry.filename: entry for entry in entries}
-    name = choose(file, [name for name in named if name == file.member or not _BESIDE_THE_DATA.search(name)], "file")
+    name = choose_member(file, [name for name in named if name == file.member or not _NOT_DATA.search(name)], "file")
     require_safe(file, [named[name]])
-    shown_as = file.name if file.member else f"{file.name}:{shown(name)[1:-1]}"
-    return Zipped(file.location, shown_as, packed=file.stored_bytes(), outer=file, entry=name)
+    shown_as = file.name if file.member else f"{file.name}:{format_value(name)[1:-1]}"
+    return ZipMember(file.location, shown_as, container_bytes=file.stored_bytes(), outer=file, entry=name)

@@ -1,1 +1,1 @@
-"""One reader for each format."""
+"""The readers for each data format. `detect.reader_for` chooses among them."""

@@ -1,4 +1,4 @@
-"""Matrices and vectors in MatrixMarket, MATLAB, .npy and .npz files. Pickles are never loaded."""
+"""Read matrices and vectors from MatrixMarket, MATLAB, .npy and .npz files. Pickles are never loaded."""
 
 import io
 import math
@@ -12,27 +12,28 @@ from scipy import sparse
 
 from irsmd_dist.core.errors import InputError
 from irsmd_dist.data import limits
-from irsmd_dist.data.files.file import File, choose, library_errors
+from irsmd_dist.data.files.file import File, choose_member, library_errors
 from irsmd_dist.data.files.locate import locate_one
-from irsmd_dist.data.files.text import decode_whole
+from irsmd_dist.data.files.text import decode_file
 from irsmd_dist.data.files.zips import ZIP
-from irsmd_dist.data.formats.containers import unpacked
+from irsmd_dist.data.formats.containers import unwrap_container
 from irsmd_dist.data.formats.frames import Matrix
-from irsmd_dist.data.formats.market import is_market, read_market
 from irsmd_dist.data.formats.matlab import is_matlab, read_matlab
-from irsmd_dist.data.formats.signatures import require_text
-from irsmd_dist.data.formats.variables import vector_name
+from irsmd_dist.data.formats.matrix_market import is_matrix_market, read_matrix_market
+from irsmd_dist.data.formats.unsupported import require_text
+from irsmd_dist.data.formats.variables import choose_vector
 from irsmd_dist.data.formats.vectors import parse_vector
 
 NPY = b"\x93NUMPY"
 
 
 def is_array_file(file: File, head: bytes) -> bool:
-    return head.startswith((NPY, *ZIP)) or is_market(head) or is_matlab(file, head)
+    """Return whether a file whose first bytes are `head` is .npy, .npz, MatrixMarket or MATLAB."""
+    return head.startswith((NPY, *ZIP)) or is_matrix_market(head) or is_matlab(file, head)
 
 
 def read_vector(path: str | os.PathLike[str]) -> np.ndarray:
-    """A vector of finite floats, from an array file or from text with one row or column."""
+    """Read a vector of finite floats from an array file, or from text with one row or one column."""
     file = locate_one(path, Path())
     vector = load_vector(file, labels=False)
     _require_numbers(vector, file.name)
@@ -42,27 +43,28 @@ def read_vector(path: str | os.PathLike[str]) -> np.ndarray:
 
 
 def read_array(path: str | os.PathLike[str]) -> Any:
-    """An array file's one array, of any shape, or a vector from text."""
-    file = unpacked(locate_one(path, Path()))
+    """Read the single array, of any shape, in an array file, or read a vector from a text file."""
+    file = unwrap_container(locate_one(path, Path()))
     if not is_array_file(file, file.head()):
         return read_vector(path)
     arrays = load(file)
-    array = arrays[choose(file, list(arrays), "variable")]
+    array = arrays[choose_member(file, list(arrays), "variable")]
     return as_matrix(array, file.name) if sparse.issparse(array) else array
 
 
 def load_vector(file: File, *, labels: bool) -> np.ndarray:
-    """A vector as it is stored. Labels may be text."""
-    file = unpacked(file)
+    """Read a vector from an array file or from text, keeping its stored type. With `labels`, it may hold words."""
+    file = unwrap_container(file)
     if not is_array_file(file, head := file.head()):
         require_text(file.name, head)
-        return parse_vector(decode_whole(file, limits.SMALL_TEXT_BYTES), file.name, labels=labels)
+        return parse_vector(decode_file(file, limits.SMALL_TEXT_BYTES), file.name, labels=labels)
     arrays = load(file)
-    # A start can come from the .npz of a matrix and its labels too.
-    return as_vector(arrays[vector_name(file, arrays, usual=labels or head.startswith(ZIP))], file.name)
+    # An x0 may also be taken from an .npz that holds a matrix and its labels.
+    return as_vector(arrays[choose_vector(file, arrays, prefer_label_names=labels or head.startswith(ZIP))], file.name)
 
 
 def as_vector(array: Any, name: str) -> np.ndarray:
+    """Flatten a single row or column, dense or sparse, to a 1-D array. Raise InputError for any other shape."""
     if math.prod(array.shape) != max(array.shape, default=1) or 0 in array.shape:
         raise InputError(f"{name}: a vector is needed, and this array has the shape {array.shape}.")
     if sparse.issparse(array):
@@ -71,12 +73,16 @@ def as_vector(array: Any, name: str) -> np.ndarray:
 
 
 def _require_numbers(array: Any, name: str) -> None:
+    """Raise InputError unless the array holds real numbers or Booleans."""
     if array.dtype.kind not in "biuf":
         raise InputError(f"{name}: real numbers are needed, and this array holds {array.dtype.name}.")
 
 
 def as_matrix(array: Any, name: str) -> Matrix:
-    """A two-dimensional array as it is, or any sparse type as canonical CSR. The argument is not changed."""
+    """Check that an array is a real, non-empty matrix, and return it as a NumPy array or as canonical CSR.
+
+    The argument is not modified.
+    """
     _require_numbers(array, name)
     if array.ndim != 2:
         raise InputError(f"{name}: a matrix is needed, and this array has the shape {array.shape}.")
@@ -85,7 +91,7 @@ def as_matrix(array: Any, name: str) -> Matrix:
     limits.require(name, "columns", array.shape[1], limits.COLUMNS)
     if not sparse.issparse(array):
         return np.asarray(array)
-    limits.require(name, "rows", array.shape[0], limits.WHOLE_ROWS)
+    limits.require(name, "rows", array.shape[0], limits.SPARSE_ROWS)
     try:
         if hasattr(array, "check_format"):
             # SciPy's compiled code trusts the indices. The check may narrow their type, hence the copy.
@@ -99,51 +105,59 @@ def as_matrix(array: Any, name: str) -> Matrix:
 
 
 def load(file: File) -> dict[str, Any]:
-    """The file's arrays by name. A format that holds just one gives it none."""
+    """Return an array file's arrays by name. In a format that holds a single array, the name is empty."""
     if (head := file.head()).startswith(NPY):
         with library_errors(file, ".npy"):
-            return {"": _npy(file)}
+            return {"": _load_npy(file)}
     if head.startswith(ZIP):
         with library_errors(file, ".npz"):
-            return _npz(file)
+            return _load_npz(file)
     if is_matlab(file, head):
         with library_errors(file, "MATLAB"):
             return read_matlab(file)
     with library_errors(file, "MatrixMarket"):
-        return {"": read_market(file)}
+        return {"": read_matrix_market(file)}
 
 
 def _check_npy(stream: IO[bytes], size: int, name: str) -> None:
-    """NumPy allocates what the header claims before it reads."""
-    old = np.lib.format.read_magic(stream) == (1, 0)
-    shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(stream)
+    """Raise InputError if an .npy header declares pickled objects, or more data than the file's `size` allows.
+
+    NumPy allocates whatever the header declares before it reads, so the header is checked first.
+    """
+    is_version_1 = np.lib.format.read_magic(stream) == (1, 0)
+    shape, _, dtype = (np.lib.format.read_array_header_1_0 if is_version_1 else np.lib.format.read_array_header_2_0)(
+        stream
+    )
     if dtype.hasobject:
-        raise InputError(f"{name}: it holds pickled objects, which are never loaded. Save plain numbers.")
+        raise InputError(f"{name}: the file holds pickled objects, which are never loaded. Save plain numbers.")
     if math.prod(shape) * max(dtype.itemsize, 1) > size - stream.tell():
         raise InputError(f"{name}: the file is cut short; it is too small for the shape {shape}.")
 
 
 def holds_records(head: bytes) -> bool:
+    """Return whether a file's first bytes are those of an .npy record array, which has named columns."""
     return head.startswith(NPY) and b"'descr': [" in head
 
 
-def _npy(file: File) -> np.ndarray:
+def _load_npy(file: File) -> np.ndarray:
+    """Load an .npy file, memory-mapped if it is local and not compressed."""
     with file.raw() as raw:
-        if file.local and not file.packed and raw.read(len(NPY)) == NPY:
+        if file.local and not file.container_bytes and raw.read(len(NPY)) == NPY:
             raw.seek(0)
             _check_npy(raw, os.path.getsize(file.location), file.name)
             return np.asarray(np.load(file.location, mmap_mode="r"))
-    data = file.whole(limits.WHOLE_BYTES)
+    data = file.read_all(limits.IN_MEMORY_BYTES)
     _check_npy(io.BytesIO(data), len(data), file.name)
     return np.asarray(np.load(io.BytesIO(data)))
 
 
-def _npz(file: File) -> dict[str, Any]:
-    data = file.whole(limits.WHOLE_BYTES)
+def _load_npz(file: File) -> dict[str, Any]:
+    """Load the arrays of an .npz file by name, or the SciPy sparse matrix that it stores."""
+    data = file.read_all(limits.IN_MEMORY_BYTES)
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         size = sum(member.file_size for member in archive.infolist())
-        limits.require(file.name, "bytes after decompression", size, limits.WHOLE_BYTES)
-        limits.require_modest(file.name, size if file.packed else 0, file.stored_bytes())
+        limits.require(file.name, "bytes after decompression", size, limits.IN_MEMORY_BYTES)
+        limits.require_bounded_expansion(file.name, size if file.container_bytes else 0, file.stored_bytes())
         for member in archive.infolist():
             with archive.open(member) as stream:
                 _check_npy(stream, member.file_size, file.name)

@@ -1,25 +1,28 @@
-"""The file of data inside a zip or a workbook."""
+"""Find the data inside a zip archive or an .xlsx workbook."""
 
 from irsmd_dist.core.errors import InputError
 from irsmd_dist.data.files.file import File
 from irsmd_dist.data.files.workbooks import Sheet
-from irsmd_dist.data.files.zips import ZIP, archive, require_safe, zipped_file
+from irsmd_dist.data.files.zips import ZIP, open_zip, require_safe, zipped_file
 from irsmd_dist.data.formats.matlab import is_matlab
-from irsmd_dist.data.formats.signatures import refuse_documents
+from irsmd_dist.data.formats.unsupported import refuse_unsupported_zip
 
 
-def unpacked(file: File, decimal: str = ".") -> File:
-    """Any other file is returned as it is. So is an .npz, whose members are arrays."""
+def unwrap_container(file: File, decimal: str = ".") -> File:
+    """Return the data file inside a zip, or the sheet inside a workbook. Return any other file unchanged.
+
+    An .npz file is a zip too, but is returned unchanged, because its members are arrays.
+    """
     if not (head := file.head()).startswith(ZIP):
         if file.member and not is_matlab(file, head):
             raise InputError(f"{file.name}: a name after a colon is for MATLAB files, .npz, workbooks and zips.")
         return file
-    with archive(file) as opened:
+    with open_zip(file) as opened:
         entries, names = opened.infolist(), opened.namelist()
     if names and all(name.endswith(".npy") for name in names):
         return file
-    refuse_documents(file.name, names)
+    refuse_unsupported_zip(file.name, names)
     if "[Content_Types].xml" not in names:
-        return unpacked(zipped_file(file, entries), decimal)
+        return unwrap_container(zipped_file(file, entries), decimal)
     require_safe(file, entries)
-    return Sheet(file.location, file.name, packed=file.stored_bytes(), book=file, decimal=decimal)
+    return Sheet(file.location, file.name, container_bytes=file.stored_bytes(), book=file, decimal=decimal)

@@ -1,4 +1,4 @@
-"""Tables in text: CSV, TSV and columns set off by spaces."""
+"""Read tables in text: CSV, TSV, and columns separated by spaces."""
 
 import csv
 import io
@@ -10,23 +10,26 @@ import pyarrow.compute as pc
 
 from irsmd_dist.core.errors import InputError
 from irsmd_dist.data import limits
-from irsmd_dist.data.columns.cells import Spelling, take
+from irsmd_dist.data.columns.cells import NumberFormat, take
 from irsmd_dist.data.columns.encoding import Dialect, Encoding
 from irsmd_dist.data.files.text import TextFile
 from irsmd_dist.data.files.workbooks import Sheet
 from irsmd_dist.data.formats.frames import Frame, TableFrame, TextReader
-from irsmd_dist.data.guessing.dialect import SEPARATOR_NAMES, Table, sniff
-from irsmd_dist.data.guessing.rows import PADDING, records
+from irsmd_dist.data.guessing.dialect import SEPARATOR_NAMES, TextTableLayout, sniff
+from irsmd_dist.data.guessing.rows import PADDING, split_rows
 from irsmd_dist.data.options import DataOptions
 
 
 @dataclass
 class DelimitedReader(TextReader):
-    table: Table
-    describe: bool  # whether the dialect is news to the user
+    """The reader for a text table such as a CSV or TSV file."""
+
+    table: TextTableLayout
+    describe: bool  # whether to describe the dialect in a note, which is needless if it is the training data's
 
     @classmethod
     def sniff(cls, text: TextFile, sample: bytes, options: DataOptions, known: Encoding | None) -> "DelimitedReader":
+        """Guess a table's separator, header and decimal mark from a `sample` of its start, and return its reader."""
         table = sniff(sample.decode(), text.file.name, options, known)
         text.quote = table.dialect.quote
         return cls(text, table, table.width > 0 and (known is None or known.dialect != table.dialect))
@@ -40,22 +43,22 @@ class DelimitedReader(TextReader):
             return self.text.notes
         dialect = self.dialect
         separator = SEPARATOR_NAMES.get(dialect.separator, repr(dialect.separator))
-        facts = [
-            *[f"separated by {separator}"] * (not isinstance(self.text.file, Sheet)),
-            *["single quotes"] * (dialect.quote == "'"),
-            *["decimal commas"] * (dialect.decimal == ","),
-            f"header on line {dialect.skip + 1}" if dialect.header else "no header",
-            *["the lines above it skipped" if dialect.header else f"data from line {dialect.skip + 1}"]
-            * (dialect.skip > 0),
-        ]
-        return [*self.text.notes, f"{self.text.file.name}: {', '.join(facts)}."]
+        facts = [] if isinstance(self.text.file, Sheet) else [f"separated by {separator}"]
+        if dialect.quote == "'":
+            facts.append("single quotes")
+        if dialect.decimal == ",":
+            facts.append("decimal commas")
+        facts.append(f"header on line {dialect.skip + 1}" if dialect.header else "no header")
+        if dialect.skip > 0:
+            facts.append("the lines above it skipped" if dialect.header else f"data from line {dialect.skip + 1}")
+        return [*self.text.notes, f"{self.text.file.name} is read as a table: {', '.join(facts)}."]
 
     def parse(self, data: bytes, line: int) -> Frame:
         name, width = self.text.file.name, self.table.width
         if (above := self.table.first_line - line) > 0:
             data, line = b"".join(data.split(b"\n", above)[above:]), line + above
         cells, lengths, lines = (
-            self._quoted(data, line) if self.dialect.quote.encode() in data else self._plain(data, line)
+            self._split_quoted(data, line) if self.dialect.quote.encode() in data else self._split_plain(data, line)
         )
         cells = pc.utf8_trim(cells, PADDING)
 
@@ -67,12 +70,12 @@ class DelimitedReader(TextReader):
         if (wrong := (used > width) | ((used > 0) & (lengths < width))).any():
             row = int(wrong.argmax())
             if used[row] > width:
-                cure = "A cell that holds the separator needs quotes"
+                advice = "A cell that holds the separator needs quotes"
             else:
-                cure = "Remove the line if it is no data; for lines above the table, set skip"
+                advice = "Remove the line if it is not data, or set skip to the number of lines above the table"
             raise InputError(
                 f"{name}, line {lines[row]}: the table has {width} columns, and this row has {lengths[row]}. "
-                f"{cure}. If the separator is not {self.dialect.separator!r}, set separator."
+                f"{advice}. If the separator is not {self.dialect.separator!r}, set separator."
             )
         starts, lines = starts[used > 0], lines[used > 0]
         by_column = take(cells, (np.arange(width)[:, None] + starts).ravel())
@@ -81,13 +84,14 @@ class DelimitedReader(TextReader):
             positions=lines,
             unit="line",
             names=self.table.names,
-            spelling=Spelling(self.dialect.decimal, self.dialect.thousands),
+            number_format=NumberFormat(self.dialect.decimal, self.dialect.thousands),
             columns={column: by_column.slice(column * len(lines), len(lines)) for column in range(width)},
         )
 
     # PyArrow's CSV reader cannot say on which line a row stood, and stops at a line of spaces or a space
     # before a quote. So its string kernels split plain text, and the csv module takes text with quotes.
-    def _plain(self, data: bytes, line: int) -> tuple[pa.Array, np.ndarray, np.ndarray]:
+    def _split_plain(self, data: bytes, line: int) -> tuple[pa.Array, np.ndarray, np.ndarray]:
+        """Split text without quotes into a flat array of cells, each row's cell count, and each row's line number."""
         lines = pc.split_pattern(pa.array([data], pa.string()), "\n").flatten()
         if self.dialect.separator == " ":
             rows = pc.ascii_split_whitespace(pc.ascii_trim_whitespace(lines), max_splits=limits.TABLE_COLUMNS)
@@ -95,12 +99,13 @@ class DelimitedReader(TextReader):
             rows = pc.split_pattern(lines, self.dialect.separator, max_splits=limits.TABLE_COLUMNS)
         return rows.flatten(), pc.list_value_length(rows).to_numpy(), line + np.arange(len(lines))
 
-    def _quoted(self, data: bytes, line: int) -> tuple[pa.Array, np.ndarray, np.ndarray]:
+    def _split_quoted(self, data: bytes, line: int) -> tuple[pa.Array, np.ndarray, np.ndarray]:
+        """Split text with quotes into a flat array of cells, each row's cell count, and each row's line number."""
         cells: list[str] = []
         lengths, lines = [], []
         start = line
         try:
-            for start, end, row in records(io.StringIO(data.decode()), self.dialect.marks, line, True):
+            for start, end, row in split_rows(io.StringIO(data.decode()), self.dialect.delimiters, line, True):
                 cells += row
                 lengths.append(len(row))
                 lines.append(start)

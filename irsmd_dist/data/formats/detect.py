@@ -1,4 +1,4 @@
-"""Which reader a file needs. The content decides, not the name."""
+"""Choose the reader for a file by its content rather than its name."""
 
 from contextlib import closing
 from pathlib import Path
@@ -9,22 +9,27 @@ from irsmd_dist.data.files.file import File
 from irsmd_dist.data.files.text import TextFile
 from irsmd_dist.data.formats import arrays
 from irsmd_dist.data.formats.arff import ArffReader, looks_like_arff
-from irsmd_dist.data.formats.containers import unpacked
+from irsmd_dist.data.formats.containers import unwrap_container
 from irsmd_dist.data.formats.delimited import DelimitedReader
 from irsmd_dist.data.formats.frames import Reader
 from irsmd_dist.data.formats.libsvm import LibsvmReader, looks_like_libsvm
 from irsmd_dist.data.formats.matrices import ArrayFileReader
-from irsmd_dist.data.formats.signatures import require_text
 from irsmd_dist.data.formats.tables import PARQUET, ParquetReader, TableReader
+from irsmd_dist.data.formats.unsupported import require_text
 from irsmd_dist.data.options import DataOptions
 
 _LIBSVM_SUFFIXES = {".svm", ".libsvm", ".svmlight"}
 
 
 def reader_for(file: File, options: DataOptions, known: Encoding | None, labelled: bool) -> Reader:
+    """Detect a file's format from its content, and return a reader for it.
+
+    `known` is the encoding already decided on the training data or on an earlier file. `labelled` says whether to look
+    for labels among an array file's variables.
+    """
     code_page, decimal = (known.code_page, known.decimal) if known else (options.encoding, options.decimal)
-    as_before = known and known.dialect and known.dialect.separator == workbooks.SEPARATOR and known.dialect.decimal
-    file = unpacked(file, as_before or options.decimal or ".")
+    known_decimal = known and known.dialect and known.dialect.separator == workbooks.SEPARATOR and known.dialect.decimal
+    file = unwrap_container(file, known_decimal or options.decimal or ".")
     if isinstance(file, workbooks.Sheet):
         options = options.model_copy(update={"separator": workbooks.SEPARATOR})
     elif (head := file.head()).startswith(PARQUET):
@@ -51,9 +56,10 @@ def reader_for(file: File, options: DataOptions, known: Encoding | None, labelle
 
 
 def _is_libsvm(file: File, sample: bytes, options: DataOptions, known: Encoding | None) -> bool:
+    """Return whether to read a text file as LIBSVM rather than as a table, given a `sample` of its start."""
     if options.separator is not None:
         return False
-    # Rows with a label and no features could be anything.
+    # Rows with a label and no features fit either format. The training data or the file's suffix then decides.
     expected = known.layout is None if known else bool(_LIBSVM_SUFFIXES & set(Path(file.name.lower()).suffixes))
     has_pairs_or_none = b":" in sample or all(len(line.split()) < 2 for line in sample.splitlines())
     return looks_like_libsvm(sample) or (expected and has_pairs_or_none and b"," not in sample)

@@ -1,4 +1,4 @@
-"""What a reader hands on: some rows of a source, parsed but not yet interpreted."""
+"""The interface of all readers, and the frames (chunks of parsed rows) that they produce."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
@@ -10,21 +10,23 @@ import pyarrow as pa
 from scipy import sparse
 
 from irsmd_dist.core.errors import InputError
-from irsmd_dist.data.columns.cells import BadCell, Column, Spelling, shown
+from irsmd_dist.data.columns.cells import BadCell, Column, NumberFormat, format_value
 from irsmd_dist.data.columns.encoding import Dialect
-from irsmd_dist.data.files.text import Span, TextFile
+from irsmd_dist.data.files.text import LineSpan, TextFile
 
 Matrix: TypeAlias = np.ndarray | sparse.csr_array
 
 
 @dataclass(kw_only=True)
 class Frame(ABC):
-    source: str
-    positions: np.ndarray  # of the rows in the source, counted from 1
-    unit: str = "row"
+    """A chunk of rows as parsed from a file or array, before its columns are given roles or encoded."""
+
+    source: str  # what messages call the file or array
+    positions: np.ndarray  # each row's line or row number in the source, counted from 1
+    unit: str = "row"  # what `positions` counts: "row" or "line"
     names: list[str] | None = None
-    labels: Column | None = None  # where they are kept apart from the columns
-    spelling: Spelling = field(default_factory=Spelling)
+    labels: Column | None = None  # set if the labels are not one of the columns, as in LIBSVM text
+    number_format: NumberFormat = field(default_factory=NumberFormat)
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -35,24 +37,29 @@ class Frame(ABC):
         """The number of columns."""
 
     @abstractmethod
-    def column(self, column: int) -> Column: ...
+    def column(self, column: int) -> Column:
+        """Return the column at a position counted from 0, as floats or as text."""
 
     @abstractmethod
     def numbers(self, columns: np.ndarray) -> Matrix:
-        """These columns as floats, NaN where missing."""
+        """Return the columns at the given positions as a matrix of floats, with NaN for missing values."""
 
     def key(self, column: int) -> str:
-        return shown(self.names[column]) if self.names and self.names[column] else str(column + 1)
+        """Return a column as a message names it: by its quoted name, or by its position from 1."""
+        return format_value(self.names[column]) if self.names and self.names[column] else str(column + 1)
 
     def place(self, row: int, column: int | None = None) -> str:
+        """Return the location of a row or cell for an error message, such as `train.csv, line 7, column "age"`."""
         place = f"{self.source}, {self.unit} {self.positions[row]}"
         return place if column is None else f"{place}, column {self.key(column)}"
 
 
 @dataclass(kw_only=True)
 class MatrixFrame(Frame):
+    """A chunk of rows that are all numbers, held as a dense or sparse matrix."""
+
     matrix: Matrix
-    ragged: bool = False  # LIBSVM: the columns are the indices as written, up to the largest in these rows
+    is_libsvm: bool = False  # if so, the columns are the indices as written, up to the largest in this chunk
 
     @property
     def count(self) -> int:
@@ -70,10 +77,12 @@ class MatrixFrame(Frame):
 
 @dataclass(kw_only=True)
 class TableFrame(Frame):
+    """A chunk of a table's rows, held column by column. Each column is either floats or text."""
+
     columns: dict[int, Column]  # by position
     partitions: frozenset[int] = frozenset()  # columns that come from the names of folders
-    declared_text: frozenset[int] = frozenset()  # categories by their type, even if they are numbers
-    index: frozenset[int] = frozenset()  # a DataFrame's index, saved with it
+    declared_text: frozenset[int] = frozenset()  # columns whose type is categorical, even if they hold numbers
+    index: frozenset[int] = frozenset()  # columns that hold a saved DataFrame's index
     unusable: dict[int, str] = field(default_factory=dict)  # columns that can only be dropped, and their types
 
     @property
@@ -85,38 +94,44 @@ class TableFrame(Frame):
 
     def numbers(self, columns: np.ndarray) -> Matrix:
         result = np.empty((len(self), len(columns)))
-        written = []
+        text_positions = []
         for target, column in enumerate(columns.tolist()):
             if isinstance(self.columns[column], np.ndarray):
                 result[:, target] = self.columns[column]
             else:
-                written.append(target)
-        if written:
+                text_positions.append(target)
+        if text_positions:
             # One call for all columns: a wide table has more columns than a chunk has rows.
-            cells = pa.concat_arrays([self.columns[column] for column in columns[written].tolist()])
+            cells = pa.concat_arrays([self.columns[column] for column in columns[text_positions].tolist()])
             try:
-                result[:, written] = self.spelling.numbers(cells).reshape(len(written), len(self)).T
+                result[:, text_positions] = (
+                    self.number_format.parse_column(cells).reshape(len(text_positions), len(self)).T
+                )
             except BadCell as bad:
                 target, row = divmod(bad.position, len(self))
-                raise self._not_a_number(row, int(columns[written[target]])) from None
+                raise self._not_a_number_error(row, int(columns[text_positions[target]])) from None
         return result
 
-    def _not_a_number(self, row: int, column: int) -> InputError:
+    def _not_a_number_error(self, row: int, column: int) -> InputError:
+        """Return the error for a cell that should be a number, with advice that fits the likely cause."""
         cell, key = self.columns[column][row].as_py(), self.key(column)
-        if self.unit == "line" and any(Spelling(mark, True).number(cell) is not None for mark in ".,"):
-            cure = 'Say which mark is the decimal one: decimal = "," or decimal = ".".'
+        if self.unit == "line" and any(NumberFormat(mark, True).parse_cell(cell) is not None for mark in ".,"):
+            advice = 'Say which mark is the decimal one: decimal = "," or decimal = ".".'
         elif self.names and cell == self.names[column]:
-            cure = "The header is repeated here; remove that line."
+            advice = "The header is repeated here; remove that line."
         else:
-            cure = f"Correct it, or set categorical = [{key}] or drop = [{key}]."
+            advice = f"Correct it, or set categorical = [{key}] or drop = [{key}]."
             if self.unit == "line" and self.positions[row] < 10 and row == 0:
-                cure += " If this line is the header, set skip to the number of lines above it."
-        return InputError(f"{self.place(row, column)}: {shown(cell)} is not a number. {cure}")
+                advice += " If this line is the header, set skip to the number of lines above it."
+        return InputError(f"{self.place(row, column)}: {format_value(cell)} is not a number. {advice}")
 
 
 @dataclass(kw_only=True)
 class SparseTableFrame(TableFrame):
-    """A wide table. `matrix` has all its columns, and is empty in those that `columns` gives."""
+    """A chunk of a wide table, with most columns in a sparse matrix and a few, such as text, held separately.
+
+    `matrix` has the table's full width, and is empty in the columns that `columns` holds.
+    """
 
     matrix: sparse.csr_array
 
@@ -128,56 +143,67 @@ class SparseTableFrame(TableFrame):
         return self.columns[column] if column in self.columns else self.matrix[:, [column]].toarray().ravel()
 
     def numbers(self, columns: np.ndarray) -> Matrix:
-        apart = np.flatnonzero(np.isin(columns, list(self.columns)))
-        given = sparse.csr_array(super().numbers(columns[apart]))
+        separate = np.flatnonzero(np.isin(columns, list(self.columns)))
+        given = sparse.csr_array(super().numbers(columns[separate]))
         shape = (len(self), len(columns))
         wide = sparse.csr_array((self.matrix.data, self.matrix.indices, self.matrix.indptr), (len(self), self.count))
-        return wide[:, columns] + sparse.csr_array((given.data, apart[given.indices], given.indptr), shape)
+        return wide[:, columns] + sparse.csr_array((given.data, separate[given.indices], given.indptr), shape)
 
 
 class Reader(ABC):
-    """One file or array. Picklable, so that a shard can fetch the chunks that the first pass marked."""
+    """Reads one file or in-memory array in chunks, and can fetch any of those chunks again later.
+
+    A reader can be pickled, so that a shard in another process can fetch just its own chunks.
+    """
 
     in_memory = False
 
     @property
     def dialect(self) -> Dialect | None:
+        """How the file is written if it is a text table such as CSV, and None otherwise."""
         return None
 
     @abstractmethod
     def scan(self, digest: Any) -> Iterator[tuple[Any, Frame]]:
-        """Each chunk with a mark by which to find it again. The content is fed to `digest`."""
+        """Read all the data, and yield each chunk as a bookmark for `fetch` and a frame of its rows.
+
+        The hash object `digest` is updated with the content, for the data's fingerprint.
+        """
 
     @abstractmethod
-    def fetch(self, marks: Sequence[Any]) -> Iterator[Frame]:
-        """The marked chunks, in order. Raises InputError if they are not what they were."""
+    def fetch(self, bookmarks: Sequence[Any]) -> Iterator[Frame]:
+        """Yield the bookmarked chunks again, in order. Raise InputError if they have changed since the scan."""
 
-    def check(self, marks: Sequence[Any]) -> None:
-        """Raise InputError unless the marked chunks can be fetched."""
-        for _ in self.fetch(marks):
+    def check(self, bookmarks: Sequence[Any]) -> None:
+        """Raise InputError unless the bookmarked chunks can still be read and are unchanged."""
+        for _ in self.fetch(bookmarks):
             pass
 
     def notes(self) -> list[str]:
+        """Return what the user should be told about how the data was read."""
         return []
 
 
 @dataclass
 class TextReader(Reader):
+    """The base of the readers for text formats. A subclass only has to parse a chunk of lines."""
+
     text: TextFile
 
     @abstractmethod
-    def parse(self, data: bytes, line: int) -> Frame: ...
+    def parse(self, data: bytes, line: int) -> Frame:
+        """Parse complete lines of UTF-8 text into a frame. `line` is the number of the first line in the file."""
 
-    def scan(self, digest: Any) -> Iterator[tuple[Span, Frame]]:
+    def scan(self, digest: Any) -> Iterator[tuple[LineSpan, Frame]]:
         for span, data in self.text.scan(digest):
             yield span, self.parse(data, span.line)
 
-    def fetch(self, marks: Sequence[Span]) -> Iterator[Frame]:
-        for span, data in self.text.fetch(marks):
+    def fetch(self, bookmarks: Sequence[LineSpan]) -> Iterator[Frame]:
+        for span, data in self.text.fetch(bookmarks):
             yield self.parse(data, span.line)
 
-    def check(self, marks: Sequence[Span]) -> None:
-        for _ in self.text.fetch(marks):
+    def check(self, bookmarks: Sequence[LineSpan]) -> None:
+        for _ in self.text.fetch(bookmarks):
             pass
 
     def notes(self) -> list[str]:

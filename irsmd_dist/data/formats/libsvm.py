@@ -1,7 +1,7 @@
-"""LIBSVM and SVMlight text: `label index:value index:value ... # comment`.
+"""Read LIBSVM and SVMlight text: `label index:value index:value ... # comment`.
 
-scikit-learn's reader takes no text labels, names no line in its errors and is slower. Here NumPy finds the
-tokens and PyArrow parses the numbers.
+scikit-learn's reader takes no text labels, names no line in its errors and is slower. Here NumPy finds the tokens and
+PyArrow parses the numbers.
 """
 
 import re
@@ -13,7 +13,7 @@ from scipy import sparse
 
 from irsmd_dist.core.errors import InputError
 from irsmd_dist.data import limits
-from irsmd_dist.data.columns.cells import BadCell, Spelling, cast, shown, take
+from irsmd_dist.data.columns.cells import BadCell, NumberFormat, format_value, parse_cells, take
 from irsmd_dist.data.formats.frames import Frame, MatrixFrame, TextReader
 
 _COMMENT = re.compile(rb"#[^\n]*")
@@ -26,7 +26,10 @@ _COLON, _NEWLINE, _SPACE = b":\n "
 
 
 def looks_like_libsvm(text: bytes) -> bool:
-    """Whether most lines with more than a label start like a LIBSVM row. A time of day is not enough."""
+    """Return whether text looks like LIBSVM: most lines with more than a label have index:value pairs.
+
+    A table with a time of day, such as 12:30, in one of its columns does not pass.
+    """
     lines = [line for line in _COMMENT.sub(b"", text).split(b"\n", 200)[:200] if line.strip()]
     full = [line for line in lines if b":" in line or len(re.split(rb"[\s,;|]+", line.strip(), maxsplit=1)) > 1]
     rows = [line for line in full if _ROW.match(line) and line.count(b":") >= len(line.split()) / 2]
@@ -35,14 +38,16 @@ def looks_like_libsvm(text: bytes) -> bool:
 
 @dataclass
 class LibsvmReader(TextReader):
+    """The reader for LIBSVM or SVMlight text."""
+
     decimal: str = "."
 
     def parse(self, data: bytes, line: int) -> Frame:
-        return _Chunk(data, self.text.file.name, line, self.decimal).frame()
+        return _LibsvmParser(data, self.text.file.name, line, self.decimal).frame()
 
 
-class _Chunk:
-    """Whole lines, cut into tokens at white space and colons."""
+class _LibsvmParser:
+    """Parses one chunk of LIBSVM lines, which it first splits into tokens at white space and colons."""
 
     def __init__(self, data: bytes, source: str, line: int, decimal: str) -> None:
         if b"#" in data:
@@ -58,21 +63,22 @@ class _Chunk:
         edges = np.flatnonzero(gap[1:] != gap[:-1]).astype(np.int32)
         edges += 1
         self.starts, self.ends = edges[0::2], edges[1::2]
-        # Tokens and gaps in turn, with no copy of the text.
+        # Tokens and gaps alternate in this array, so token j is piece 2j. The text is not copied.
         buffers = [None, pa.py_buffer(edges), pa.py_buffer(self.data)]
         self.pieces = pa.Array.from_buffers(pa.string(), max(len(edges) - 1, 0), buffers)
 
     def error(self, offset: int, cause: str) -> InputError:
-        """An error about the word at this byte."""
+        """Return an InputError that gives the line and quotes the word at byte `offset`, followed by `cause`."""
         start = max(self.data.rfind(gap, 0, offset) for gap in (b" ", b"\t", b"\n")) + 1
         word = self.data[start : offset + 80].split()[0].decode(errors="replace")
         line = self.line + self.data.count(b"\n", 1, offset)
-        return InputError(f"{self.source}, line {line}: {shown(word)} {cause}.")
+        return InputError(f"{self.source}, line {line}: {format_value(word)} {cause}.")
 
     def frame(self) -> Frame:
+        """Return the chunk as a sparse matrix with labels. Raise InputError for a malformed line."""
         if b"\0" in self.data:
             raise self.error(self.data.index(b"\0"), "holds a zero byte; the file is damaged")
-        # PyArrow would read these as hexadecimal.
+        # PyArrow would read an index such as 0x10 as hexadecimal.
         if (b"x" in self.data or b"X" in self.data) and (wrong := re.search(rb"(?i)x[0-9a-f]+:", self.data)):
             raise self.error(wrong.start(), "has an index that is not a whole number from 0 up")
         is_index = self.codes.take(self.ends) == _COLON
@@ -80,7 +86,7 @@ class _Chunk:
         pairs = np.flatnonzero(is_index)
         bounds = np.searchsorted(self.starts, np.flatnonzero(self.codes == _NEWLINE).astype(np.int32))
         lines = np.flatnonzero(np.diff(bounds))
-        firsts = bounds[lines]
+        first_tokens = bounds[lines]
 
         colons = np.count_nonzero(self.codes == _COLON)
         if not colons == len(pairs) == np.count_nonzero(is_value) or (is_index & is_value).any():
@@ -88,11 +94,11 @@ class _Chunk:
             assert wrong
             raise self.error(wrong.start(), "is not index:value")
         stray = ~(is_index | is_value)
-        stray[firsts] = False
+        stray[first_tokens] = False
         if stray.any():
             raise self.error(int(self.starts[stray.argmax()]), "is not index:value")
 
-        indptr = np.append(np.searchsorted(pairs, firsts), len(pairs)).astype(np.int32)
+        indptr = np.append(np.searchsorted(pairs, first_tokens), len(pairs)).astype(np.int32)
         indices = self._indices(pairs)
         shape = (len(lines), int(indices.max(initial=-1)) + 1)
         matrix = sparse.csr_array((self._values(pairs + 1), indices, indptr), shape=shape)
@@ -103,14 +109,15 @@ class _Chunk:
             source=self.source,
             positions=self.line + lines,
             unit="line",
-            labels=self._labels(firsts, is_index[firsts]),
+            labels=self._labels(first_tokens, is_index[first_tokens]),
             matrix=matrix,
-            ragged=True,
+            is_libsvm=True,
         )
 
     def _indices(self, tokens: np.ndarray) -> np.ndarray:
+        """Parse the tokens with the given numbers as column indices."""
         try:
-            indices = cast(take(self.pieces, 2 * tokens), np.uint32)
+            indices = parse_cells(take(self.pieces, 2 * tokens), np.uint32)
             if indices.max(initial=0) > limits.COLUMNS:
                 raise BadCell(int(np.argmax(indices > limits.COLUMNS)))
         except BadCell as bad:
@@ -123,22 +130,24 @@ class _Chunk:
         return indices.astype(np.int32)
 
     def _values(self, tokens: np.ndarray) -> np.ndarray:
+        """Parse the tokens with the given numbers as finite floats."""
         try:
-            values = cast(take(self.pieces, 2 * tokens), np.float64)
+            values = parse_cells(take(self.pieces, 2 * tokens), np.float64)
             if not np.isfinite(values).all():
                 raise BadCell(int(np.argmin(np.isfinite(values))))
         except BadCell as bad:
             token, cause = tokens[bad.position], "is not a finite number"
-            if Spelling(",").number(self.pieces[2 * token].as_py()) is not None and b"," in self.data:
+            if NumberFormat(",").parse_cell(self.pieces[2 * token].as_py()) is not None and b"," in self.data:
                 cause += '. For decimal commas, set decimal = ","'
             raise self.error(int(self.starts[token]), cause) from None
         return values
 
-    def _labels(self, firsts: np.ndarray, absent: np.ndarray) -> pa.Array:
-        labels = take(self.pieces, 2 * firsts)
+    def _labels(self, first_tokens: np.ndarray, absent: np.ndarray) -> pa.Array:
+        """Return each row's label as text, from its first token. The label is empty where `absent` is true."""
+        labels = take(self.pieces, 2 * first_tokens)
         if absent.any() or b"," in self.data:
-            written = ["" if gone else label for label, gone in zip(labels.to_pylist(), absent, strict=True)]
-            for token, label in zip(firsts, written, strict=True):
+            written = ["" if is_absent else label for label, is_absent in zip(labels.to_pylist(), absent, strict=True)]
+            for token, label in zip(first_tokens, written, strict=True):
                 if "," in label:
                     cause = 'is several labels, and a row can have one. For decimal commas, set decimal = ","'
                     raise self.error(int(self.starts[token]), cause)
@@ -146,6 +155,7 @@ class _Chunk:
         return labels
 
     def _refuse_repeats(self, pairs: np.ndarray, indices: np.ndarray, indptr: np.ndarray) -> None:
+        """Raise InputError if a row gives the same index twice."""
         keys = np.repeat(np.arange(len(indptr) - 1) << 32, np.diff(indptr)) + indices
         order = np.argsort(keys, kind="stable")
         repeats = order[1:][np.diff(keys[order]) == 0]

@@ -1,4 +1,4 @@
-"""The variables of a MATLAB file: up to version 7 through SciPy, and version 7.3 through h5py."""
+"""Read the variables of a MATLAB file: up to version 7 with SciPy, and version 7.3 with h5py."""
 
 import io
 import math
@@ -15,35 +15,42 @@ from irsmd_dist.core.errors import InputError
 from irsmd_dist.data import limits
 from irsmd_dist.data.files.file import File
 
-_HEADER = 128
-_MATRIX, _COMPRESSED = 14, 15
+_HEADER_BYTES = 128
+_MATRIX, _COMPRESSED = 14, 15  # type codes of data elements, as the MAT-file format defines them
 _PLAIN = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}  # the types of an element that holds numbers or letters
-_CELL, _STRUCT, _SPARSE, _LAST_NUMERIC, _COMPLEX = 1, 2, 5, 15, 0x800
+_CELL, _STRUCT, _OBJECT, _CHAR, _SPARSE, _LAST_NUMERIC = 1, 2, 3, 4, 5, 15  # codes of array classes
+_COMPLEX = 0x800  # the flag of an array with an imaginary part
 _NUMERIC = {b"double", b"single", b"logical", *(b"%sint%d" % (u, n) for u in (b"", b"u") for n in (8, 16, 32, 64))}
 
 
 def is_matlab(file: File, head: bytes) -> bool:
-    """Version 4 has no mark, so its name must say it."""
-    is_4 = ".mat" in file.name.lower() and 0 in head[:4] and head[12:16] in (b"\0\0\0\0", b"\1\0\0\0", b"\0\0\0\1")
-    return (head.startswith(b"MATLAB") and head[126:128] in (b"IM", b"MI")) or is_4
+    """Return whether a file whose first bytes are `head` is a MATLAB file.
+
+    Version 4 has no signature, so such a file must have ".mat" in its name.
+    """
+    is_version_4 = (
+        ".mat" in file.name.lower() and 0 in head[:4] and head[12:16] in (b"\0\0\0\0", b"\1\0\0\0", b"\0\0\0\1")
+    )
+    return (head.startswith(b"MATLAB") and head[126:128] in (b"IM", b"MI")) or is_version_4
 
 
 def read_matlab(file: File) -> dict[str, Any]:
-    """Arrays of numbers or of texts. The fields of a struct are named as in MATLAB, such as Problem.A."""
+    """Return a MATLAB file's numeric and text arrays by name. A struct's field has a name such as Problem.A."""
     from scipy.io import loadmat
 
-    if (head := file.head(_HEADER)).startswith(b"MATLAB 7.3"):
-        return _hdf5(file)
-    data = file.whole(limits.WHOLE_BYTES)
+    if (head := file.head(_HEADER_BYTES)).startswith(b"MATLAB 7.3"):
+        return _read_version_73(file)
+    data = file.read_all(limits.IN_MEMORY_BYTES)
     if head.startswith(b"MATLAB"):
         order = "<" if head.endswith(b"IM") else ">"
-        data = b"".join([head, *_sound_variables(file, memoryview(data)[_HEADER:], order)])
+        data = b"".join([head, *_checked_variables(file, memoryview(data)[_HEADER_BYTES:], order)])
     with warnings.catch_warnings(action="ignore"):
         variables = loadmat(io.BytesIO(data))
     return dict(pair for name, value in variables.items() if name[:2] != "__" for pair in _flattened(name, value))
 
 
 def _flattened(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+    """Yield (name, array) for a MATLAB variable, or for each field of a struct. Skip what is not numbers or text."""
     if not hasattr(value, "dtype"):
         raise ValueError(value)
     if value.dtype.names and value.size == 1:
@@ -56,28 +63,33 @@ def _flattened(name: str, value: Any) -> Iterator[tuple[str, Any]]:
 
 
 def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
-    at = 0
-    while at < len(data):
-        kind, size = struct.unpack_from(order + "II", data, at)
-        if kind >> 16:
-            kind, size, start, at = kind & 0xFFFF, kind >> 16, at + 4, at + 8
+    """Yield the type code and content of each data element in MATLAB 5 bytes. `order` is the byte order."""
+    offset = 0
+    while offset < len(data):
+        kind, size = struct.unpack_from(order + "II", data, offset)
+        if kind >> 16:  # a small element, whose type and size share four bytes
+            kind, size, start, offset = kind & 0xFFFF, kind >> 16, offset + 4, offset + 8
         else:
-            start, at = at + 8, at + 8 + size + (0 if kind == _COMPRESSED else -size % 8)
-        if start + size > min(at, len(data)):
+            start, offset = offset + 8, offset + 8 + size + (0 if kind == _COMPRESSED else -size % 8)
+        if start + size > min(offset, len(data)):
             raise ValueError("it is cut short")
         yield kind, data[start : start + size]
 
 
-def _sound_variables(file: File, data: memoryview, order: str) -> Iterator[bytes]:
-    """Unpacked within the limits. SciPy's compiled reader trusts types and sizes, and crashes on wrong ones."""
-    total, packed = 0, file.stored_bytes()
+def _checked_variables(file: File, data: memoryview, order: str) -> Iterator[bytes]:
+    """Yield the bytes of each usable variable in a MATLAB 5 file, decompressed within the limits and checked.
+
+    SciPy's compiled reader trusts the declared types and sizes, and crashes on wrong ones.
+    """
+    total, stored_bytes = 0, file.stored_bytes()
     for kind, content in _elements(data, order):
         if kind == _COMPRESSED:
             inflater = zlib.decompressobj()
             tag = inflater.decompress(content, 8)
             kind, size = struct.unpack(order + "II", tag)
-            limits.require_modest(file.name, total := total + size, packed)
-            limits.require(file.name, "bytes after decompression", total, limits.WHOLE_BYTES)
+            total += size
+            limits.require_bounded_expansion(file.name, total, stored_bytes)
+            limits.require(file.name, "bytes after decompression", total, limits.IN_MEMORY_BYTES)
             content = memoryview(inflater.decompress(inflater.unconsumed_tail, size + 8))
             if not inflater.eof:
                 raise ValueError("it is cut short")
@@ -86,17 +98,21 @@ def _sound_variables(file: File, data: memoryview, order: str) -> Iterator[bytes
 
 
 def _is_data(kind: int, content: memoryview, order: str) -> bool:
-    """False for functions and objects, and for what holds one."""
+    """Return whether a MATLAB variable is plain data, with no function or object in it.
+
+    Raises ValueError if the variable's declared types and sizes do not fit its content.
+    """
     if kind != _MATRIX:
         raise ValueError("a variable is damaged")
     if not len(content):
         return True
     (_, flags), *parts = _elements(content, order)
     bits, _ = struct.unpack(order + "II", flags)
-    if (category := bits & 0xFF) > _LAST_NUMERIC or category in (0, 3):
+    if (category := bits & 0xFF) > _LAST_NUMERIC or category in (0, _OBJECT):
         return False
     shape = np.frombuffer(parts[0][1], order + "i4").tolist()
-    count, plain = math.prod(shape), 3 + 2 * (category == _SPARSE) + bool(bits & _COMPLEX and category != 4)
+    # The parts are `plain` elements (shape, name and values), then `nested` variables for a cell array or a struct.
+    count, plain = math.prod(shape), 3 + 2 * (category == _SPARSE) + bool(bits & _COMPLEX and category != _CHAR)
     if category == _STRUCT:
         plain, count = 4, count * max(1, len(parts[3][1]) // struct.unpack(order + "i", parts[2][1])[0])
     plain = 2 if category == _CELL else plain
@@ -107,7 +123,8 @@ def _is_data(kind: int, content: memoryview, order: str) -> bool:
     return all(_is_data(*part, order) for part in parts[plain:])
 
 
-def _hdf5(file: File) -> dict[str, Any]:
+def _read_version_73(file: File) -> dict[str, Any]:
+    """Return the numeric arrays of a MATLAB 7.3 file, which is HDF5, by name."""
     try:
         import h5py
     except ImportError:
@@ -115,17 +132,20 @@ def _hdf5(file: File) -> dict[str, Any]:
             f'{file.name}: this is a MATLAB 7.3 file, which needs the extra "matlab": pip install h5py. '
             "Or save it with -v7."
         ) from None
-    total, packed = 0, file.stored_bytes()
+    total, stored_bytes = 0, file.stored_bytes()
 
     def read(dataset: Any) -> np.ndarray:
+        """Load one HDF5 dataset, keeping the total size loaded within the limits."""
         nonlocal total
         if dataset.external or dataset.is_virtual:
             raise ValueError("it refers to other files")
-        limits.require_modest(file.name, total := total + dataset.nbytes, packed)
-        limits.require(file.name, "bytes after decompression", total, limits.WHOLE_BYTES)
+        total += dataset.nbytes
+        limits.require_bounded_expansion(file.name, total, stored_bytes)
+        limits.require(file.name, "bytes after decompression", total, limits.IN_MEMORY_BYTES)
         return np.asarray(dataset[()])
 
     def variables(group: Any, prefix: str) -> Iterator[tuple[str, Any]]:
+        """Yield (name, array) for each numeric or sparse variable in an HDF5 group and its structs."""
         items = {key: group[key] for key in group if isinstance(group.get(key, getlink=True), h5py.HardLink)}
         if "MATLAB_sparse" in group.attrs:
             values, rows, starts = (read(items[key]) if key in items else np.zeros(0) for key in ("data", "ir", "jc"))

@@ -1,4 +1,4 @@
-"""Readers for a matrix, in memory or in an array file."""
+"""Readers for a matrix that is in memory or in an array file such as .npy or MATLAB."""
 
 import zlib
 from abc import abstractmethod
@@ -15,11 +15,13 @@ from irsmd_dist.data.columns.cells import Column
 from irsmd_dist.data.files.file import File
 from irsmd_dist.data.formats import arrays
 from irsmd_dist.data.formats.frames import Frame, Matrix, MatrixFrame, Reader
-from irsmd_dist.data.formats.typed import column_bytes, label_column
-from irsmd_dist.data.formats.variables import matrix_names
+from irsmd_dist.data.formats.typed_columns import column_bytes, label_column
+from irsmd_dist.data.formats.variables import choose_matrix_and_labels
 
 
-class _Rows(NamedTuple):
+class _RowRange(NamedTuple):
+    """A bookmark for a chunk of a matrix: the rows [first, last), and a checksum to detect changes."""
+
     first: int
     last: int
     checksum: int
@@ -27,30 +29,32 @@ class _Rows(NamedTuple):
 
 @dataclass
 class _MatrixReader(Reader):
+    """The base of the readers that load a complete matrix and then serve its rows in chunks."""
+
     name: str
 
     @abstractmethod
     def load(self) -> tuple[Matrix, Column | None, list[str] | None]:
-        """The matrix, its labels and the names of its columns."""
+        """Return the matrix, its labels if it has any, and its column names if it has any."""
 
-    def scan(self, digest: Any) -> Iterator[tuple[_Rows, Frame]]:
+    def scan(self, digest: Any) -> Iterator[tuple[_RowRange, Frame]]:
         matrix, labels, names = self.load()
         rows, columns = matrix.shape
         digest.update(repr((int(rows), int(columns), names)).encode())
         if not isinstance(matrix, np.ndarray):
             for part, dtype in ((matrix.indptr, np.int64), (matrix.indices, np.int32), (matrix.data, float)):
                 digest.update(np.ascontiguousarray(part, dtype=dtype))
-        for first, last in _chunks(matrix):
+        for first, last in _chunk_ranges(matrix):
             frame = self._frame(matrix, labels, names, first, last)
             if isinstance(matrix, np.ndarray):
                 digest.update(frame.matrix)
-            yield _Rows(first, last, _checksum(frame)), frame
+            yield _RowRange(first, last, _checksum(frame)), frame
         if labels is not None:
             digest.update(column_bytes(labels))
 
-    def fetch(self, marks: Sequence[_Rows]) -> Iterator[Frame]:
+    def fetch(self, bookmarks: Sequence[_RowRange]) -> Iterator[Frame]:
         loaded = self.load()
-        for first, last, checksum in marks:
+        for first, last, checksum in bookmarks:
             frame = self._frame(*loaded, first, last)
             if _checksum(frame) != checksum:
                 raise InputError(f"{self.name}: the data changed while it was in use.")
@@ -59,6 +63,7 @@ class _MatrixReader(Reader):
     def _frame(
         self, matrix: Matrix, labels: Column | None, names: list[str] | None, first: int, last: int
     ) -> MatrixFrame:
+        """Return the rows [first, last) of a matrix, with their labels, as a frame of floats."""
         part = matrix[first:last]
         if isinstance(part, np.ndarray):
             part = np.ascontiguousarray(part, dtype=float)
@@ -74,7 +79,8 @@ class _MatrixReader(Reader):
         )
 
 
-def _chunks(matrix: Matrix) -> Iterator[tuple[int, int]]:
+def _chunk_ranges(matrix: Matrix) -> Iterator[tuple[int, int]]:
+    """Split a matrix's rows into ranges (first, last) that each hold a bounded number of entries."""
     rows, cells = matrix.shape[0], max(limits.CHUNK_BYTES // 4, 1)
     if isinstance(matrix, np.ndarray):
         starts = np.arange(0, rows, max(cells // matrix.shape[1], 1))
@@ -85,6 +91,7 @@ def _chunks(matrix: Matrix) -> Iterator[tuple[int, int]]:
 
 
 def _checksum(frame: MatrixFrame) -> int:
+    """Return the CRC-32 of a frame's values and labels."""
     matrix = frame.matrix
     checksum = zlib.crc32(b"" if frame.labels is None else column_bytes(frame.labels), frame.count)
     for part in [matrix] if isinstance(matrix, np.ndarray) else [matrix.data, matrix.indices, matrix.indptr]:
@@ -94,6 +101,8 @@ def _checksum(frame: MatrixFrame) -> int:
 
 @dataclass
 class MemoryReader(_MatrixReader):
+    """The reader for a dense or sparse matrix that is already in memory."""
+
     matrix: Matrix
     labels: Column | None = None
     names: list[str] | None = None
@@ -105,16 +114,18 @@ class MemoryReader(_MatrixReader):
 
 @dataclass
 class ArrayFileReader(_MatrixReader):
+    """The reader for a matrix in an .npy, .npz, MATLAB or MatrixMarket file."""
+
     file: File
-    labelled: bool  # whether labels are sought in the file
-    choices: list[str] = field(default_factory=list)
+    labelled: bool  # whether to look for labels among the file's variables
+    choice_notes: list[str] = field(default_factory=list)  # which variables were taken as the matrix and the labels
 
     def notes(self) -> list[str]:
-        return self.choices
+        return self.choice_notes
 
     def load(self) -> tuple[Matrix, Column | None, None]:
-        found, self.choices = arrays.load(self.file), []
-        features, labels = matrix_names(self.file, found, self.labelled, self.choices)
+        found, self.choice_notes = arrays.load(self.file), []
+        features, labels = choose_matrix_and_labels(self.file, found, self.labelled, self.choice_notes)
         matrix = arrays.as_matrix(found[features], self.name)
         if labels is None:
             return matrix, None, None

@@ -1,4 +1,4 @@
-"""Folders named key=value, as pandas, Spark and DuckDB write them: each key is a column."""
+"""Read Hive-style partitions: folders named key=value, as pandas, Spark and DuckDB write them. Each key is a column."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from irsmd_dist.core.errors import WARNING, InputError
-from irsmd_dist.data.columns.cells import BadCell, Spelling, listed, shown
+from irsmd_dist.data.columns.cells import BadCell, NumberFormat, format_list, format_value
 from irsmd_dist.data.columns.encoding import Dialect
 from irsmd_dist.data.formats.frames import Frame, Reader, TableFrame
 from irsmd_dist.data.guessing.roles import unique_names
@@ -19,79 +19,94 @@ _FOLDER = re.compile(r"(?<![^/])([^/=]+)=([^/]*)/")
 _NULL = "__HIVE_DEFAULT_PARTITION__"
 
 
-class Value(NamedTuple):
+class PartitionValue(NamedTuple):
+    """The value that a folder named key=value gives to one column, for all the rows of a file."""
+
     cell: float | str
-    among_numbers: bool = False  # whether it is a category only because other folders hold words
+    is_category: bool = False  # set if the key has both numbers and words, so that its numbers are categories too
 
 
-def partitions_of(paths: Sequence[str], source: str) -> list[dict[str, Value]]:
-    """Whether a key holds numbers is decided on all the folders, since each file has but one of its values."""
+def partition_values(paths: Sequence[str], source: str) -> list[dict[str, PartitionValue]]:
+    """Return, for each file path, the columns and values that its folders named key=value give.
+
+    Whether a key is numeric is decided on all the paths together, since each file has only one of its values.
+    """
     written = [{unquote(key): unquote(value) for key, value in _FOLDER.findall(path)} for path in paths]
     for path, own in zip(paths, written, strict=True):
-        if odd := own.keys() ^ written[0].keys():
+        if unshared := own.keys() ^ written[0].keys():
             raise InputError(
-                f"{source}: only one of {shown(paths[0], 200)} and {shown(path, 200)} lies in a folder named "
-                f"{min(odd)}=..., so that column would be missing for some rows. Name one layout with a glob."
+                f"{source}: only one of {format_value(paths[0], 200)} and {format_value(path, 200)} lies in a "
+                f"folder named {min(unshared)}=..., so that column would be missing for some rows. "
+                "Use a glob that matches only folders with the same keys."
             )
-    columns = {key: _values(["" if own[key] == _NULL else own[key] for own in written]) for key in written[0]}
+    columns = {key: _parse_values(["" if own[key] == _NULL else own[key] for own in written]) for key in written[0]}
     return [{key: values[number] for key, values in columns.items()} for number in range(len(paths))]
 
 
-def _values(cells: list[str]) -> list[Value]:
-    numeric = any(Spelling().number(cell) is not None for cell in cells)
+def _parse_values(cells: list[str]) -> list[PartitionValue]:
+    """Parse one partition key's values from all the folders: as numbers if they all are, and otherwise as text."""
+    numeric = any(NumberFormat().parse_cell(cell) is not None for cell in cells)
     try:
-        return [Value(cell) for cell in (Spelling().numbers(pa.array(cells)).tolist() if numeric else cells)]
+        return [
+            PartitionValue(cell)
+            for cell in (NumberFormat().parse_column(pa.array(cells)).tolist() if numeric else cells)
+        ]
     except BadCell:
-        return [Value(cell, among_numbers=True) for cell in cells]
+        return [PartitionValue(cell, is_category=True) for cell in cells]
 
 
 @dataclass
 class PartitionReader(Reader):
+    """A reader that wraps a file's reader and adds a constant column for each folder named key=value above it."""
+
     inner: Reader
-    values: dict[str, Value]
-    unused: list[str] = field(default_factory=list)
+    values: dict[str, PartitionValue]
+    unused_key_notes: list[str] = field(default_factory=list)
 
     @property
     def dialect(self) -> Dialect | None:
         return self.inner.dialect
 
     def notes(self) -> list[str]:
-        return self.inner.notes() + self.unused
+        return self.inner.notes() + self.unused_key_notes
 
     def scan(self, digest: Any) -> Iterator[tuple[Any, Frame]]:
-        added: dict[str, Value] = {}
-        for mark, frame in self.inner.scan(digest):
-            added = self._added(frame)
+        added: dict[str, PartitionValue] = {}
+        for bookmark, frame in self.inner.scan(digest):
+            added = self._new_columns(frame)
             if not isinstance(frame, TableFrame):
-                keys = listed([*map(shown, self.values)])
-                self.unused = [f"{WARNING}The files are not tables, so their folders' keys are no columns: {keys}."]
-            yield mark, self._widened(frame)
+                keys = format_list([*map(format_value, self.values)])
+                self.unused_key_notes = [
+                    f"{WARNING}The files are not tables, so the key=value names of their folders are ignored: {keys}."
+                ]
+            yield bookmark, self._with_partition_columns(frame)
         if added:
             digest.update(repr({key: value.cell for key, value in added.items()}).encode())
 
-    def fetch(self, marks: Sequence[Any]) -> Iterator[Frame]:
-        return map(self._widened, self.inner.fetch(marks))
+    def fetch(self, bookmarks: Sequence[Any]) -> Iterator[Frame]:
+        return map(self._with_partition_columns, self.inner.fetch(bookmarks))
 
-    def check(self, marks: Sequence[Any]) -> None:
-        self.inner.check(marks)
+    def check(self, bookmarks: Sequence[Any]) -> None:
+        self.inner.check(bookmarks)
 
-    def _added(self, frame: Frame) -> dict[str, Value]:
-        """Some programs keep the column in the files too."""
+    def _new_columns(self, frame: Frame) -> dict[str, PartitionValue]:
+        """Return the partition columns that a table lacks. Some programs also store these columns in the files."""
         own = {name.casefold() for name in frame.names or ()}
         return {key: v for key, v in self.values.items() if key.casefold() not in own and isinstance(frame, TableFrame)}
 
-    def _widened(self, frame: Frame) -> Frame:
-        if not (added := self._added(frame)) or not isinstance(frame, TableFrame):
+    def _with_partition_columns(self, frame: Frame) -> Frame:
+        """Return the frame with the partition columns appended. A frame that is not a table is left as it is."""
+        if not (added := self._new_columns(frame)) or not isinstance(frame, TableFrame):
             return frame
         placed = dict(enumerate(added.values(), frame.count))
         columns = {
-            at: pa.repeat(cell, len(frame)) if isinstance(cell, str) else np.full(len(frame), cell)
-            for at, (cell, _) in placed.items()
+            position: pa.repeat(cell, len(frame)) if isinstance(cell, str) else np.full(len(frame), cell)
+            for position, (cell, _) in placed.items()
         }
         return replace(
             frame,
             names=[*(frame.names or unique_names([""] * frame.count)), *added],
             columns=frame.columns | columns,
             partitions=frozenset(placed),
-            declared_text=frame.declared_text | {at for at, value in placed.items() if value.among_numbers},
+            declared_text=frame.declared_text | {position for position, value in placed.items() if value.is_category},
         )

@@ -1,4 +1,4 @@
-"""Readers for typed tables: Parquet files, Arrow tables, DataFrames and records."""
+"""Readers for tables with typed columns: Parquet files, Arrow tables, DataFrames and record arrays."""
 
 import itertools
 import zlib
@@ -13,21 +13,23 @@ import pyarrow as pa
 
 from irsmd_dist.core.errors import InputError
 from irsmd_dist.data import limits
-from irsmd_dist.data.columns.cells import shown
+from irsmd_dist.data.columns.cells import format_value
 from irsmd_dist.data.files.file import File
 from irsmd_dist.data.formats.frames import Frame, Reader, SparseTableFrame, TableFrame
-from irsmd_dist.data.formats.typed import column_bytes, frame_of, to_arrow
+from irsmd_dist.data.formats.typed_columns import column_bytes, frame_from_batch, to_arrow
 
 PARQUET = b"PAR1"
 
 
-def _batch_rows(frame: TableFrame | None) -> int:
-    """From a frame of one row."""
+def _rows_per_chunk(frame: TableFrame | None) -> int:
+    """Return how many rows to read in each chunk, judging their width from a frame of one row."""
     stored = frame.matrix.nnz + frame.count // 1000 if isinstance(frame, SparseTableFrame) else 0
-    return max(limits.CHUNK_BYTES // max(stored + len(frame.columns) if frame else 1, 1), 1)
+    values_per_row = stored + len(frame.columns) if frame else 1
+    return max(limits.CHUNK_BYTES // max(values_per_row, 1), 1)
 
 
-def _contents(frame: TableFrame) -> Iterator[bytes]:
+def _bytes_to_hash(frame: TableFrame) -> Iterator[bytes]:
+    """Yield a frame's column names and values as bytes, for a fingerprint or a checksum."""
     yield repr(frame.names).encode()
     yield from map(column_bytes, frame.columns.values())
     if isinstance(frame, SparseTableFrame):
@@ -37,25 +39,30 @@ def _contents(frame: TableFrame) -> Iterator[bytes]:
 
 @dataclass
 class TableReader(Reader):
+    """The reader for a table that is in memory, held as an Arrow table."""
+
     name: str
     table: pa.Table
-    named: bool = True
+    named: bool = True  # False if the columns are merely numbered 0, 1, 2, ...
     in_memory = True
 
     @classmethod
     def of(cls, data: Any, name: str) -> "TableReader":
-        """From a DataFrame, a dict of columns, a record array, or anything else that Arrow can take as a table."""
+        """Return a reader for a DataFrame, a dict of columns, a record array, or any table that Arrow accepts."""
         if isinstance(data, np.ndarray):
             data = {key: data[key] for key in data.dtype.names or ()}
         elif not (hasattr(data, "iloc") or isinstance(data, Mapping)):
             return cls(name, pa.table(data))
         pairs = list(data.items())
         _refuse_shuffled(name, {key: values.index for key, values in pairs if hasattr(values, "iloc")})
-        keys, columns = [key for key, _ in pairs], [to_arrow(v, f"{name}, column {shown(key)}") for key, v in pairs]
+        keys, columns = (
+            [key for key, _ in pairs],
+            [to_arrow(v, f"{name}, column {format_value(key)}") for key, v in pairs],
+        )
         for key, column in zip(keys, columns, strict=True):
             if len(column) != len(columns[0]):
-                sizes = f"{len(column):,} values, and {shown(keys[0])} has {len(columns[0]):,}"
-                raise InputError(f"{name}, column {shown(key)}: it has {sizes}.")
+                sizes = f"{len(column):,} values, and {format_value(keys[0])} has {len(columns[0]):,}"
+                raise InputError(f"{name}, column {format_value(key)}: the column has {sizes}.")
         table = pa.Table.from_arrays(columns, [str(key) for key in keys])
         return cls(name, table, named=keys != list(range(len(keys))))
 
@@ -63,47 +70,58 @@ class TableReader(Reader):
         limits.require(self.name, "columns", self.table.num_columns, limits.TABLE_COLUMNS)
         if not len(self.table):
             return
-        step = _batch_rows(next(self.fetch([range(1)])))
-        marks = [range(first, min(first + step, len(self.table))) for first in range(0, len(self.table), step)]
-        for mark, frame in zip(marks, self.fetch(marks), strict=True):
-            for content in _contents(frame):
+        step = _rows_per_chunk(next(self.fetch([range(1)])))
+        bookmarks = [range(first, min(first + step, len(self.table))) for first in range(0, len(self.table), step)]
+        for bookmark, frame in zip(bookmarks, self.fetch(bookmarks), strict=True):
+            for content in _bytes_to_hash(frame):
                 digest.update(content)
-            yield mark, frame
+            yield bookmark, frame
 
-    def fetch(self, marks: Sequence[range]) -> Iterator[TableFrame]:
-        for rows in marks:
+    def fetch(self, bookmarks: Sequence[range]) -> Iterator[TableFrame]:
+        for rows in bookmarks:
             batch = self.table.slice(rows.start, len(rows)).combine_chunks().to_batches()[0]
-            yield frame_of(batch, self.name, rows.start, self.named)
+            yield frame_from_batch(batch, self.name, rows.start, self.named)
 
 
 def _refuse_shuffled(name: str, indexes: dict[Any, Any]) -> None:
-    """pandas would align a dict's Series by their index."""
+    """Raise InputError if the pandas Series in a dict of columns do not all have the same index.
+
+    pandas would align them by index, whereas the reader pairs them by position.
+    """
     for (key, index), (other, following) in itertools.pairwise(indexes.items()):
         if not index.equals(following):
             raise InputError(
-                f"{name}: {shown(key)} and {shown(other)} differ in their index. Make a DataFrame of them."
+                f"{name}: {format_value(key)} and {format_value(other)} differ in their index. "
+                "Make a DataFrame of them, which aligns their rows."
             )
 
 
-class _Batch(NamedTuple):
-    group: int
-    number: int  # within the row group
-    first: int
+class _ParquetBatch(NamedTuple):
+    """A bookmark for a chunk of a Parquet file: where the chunk is, and a checksum to detect changes."""
+
+    group: int  # the Parquet row group
+    number: int  # of the batch within its row group
+    first: int  # the batch's first row in the file, counted from 0
     checksum: int
 
 
 def _checksum(frame: TableFrame) -> int:
-    return reduce(lambda checksum, content: zlib.crc32(content, checksum), _contents(frame), 0)
+    """Return the CRC-32 of a frame's column names and values."""
+    return reduce(lambda checksum, content: zlib.crc32(content, checksum), _bytes_to_hash(frame), 0)
 
 
 @dataclass
 class ParquetReader(Reader):
-    """It never asks for a column chunk's metadata: on a damaged footer PyArrow then aborts the process."""
+    """The reader for a Parquet file, which it streams in batches of rows.
+
+    Never ask PyArrow for a column chunk's metadata here: if the footer is damaged, PyArrow aborts the process.
+    """
 
     file: File
 
     @contextmanager
     def _open(self) -> Iterator[Any]:
+        """Open the file as a PyArrow ParquetFile, converting PyArrow's errors to InputError."""
         from pyarrow import parquet
 
         with self.file.seekable() as raw:
@@ -118,15 +136,16 @@ class ParquetReader(Reader):
                 raise InputError(f"{self.file.name}: this is not a valid Parquet file ({error}).") from None
 
     def _batches(self, table: Any, group: int, rows: int = 0) -> Iterator[pa.RecordBatch]:
+        """Yield one row group in validated batches of `rows` rows. With 0, choose the size from the first row."""
         if not rows:
             # Only a row tells how many values the list columns hold.
             probe = next(self._batches(table, group, 1), None)
-            rows = _batch_rows(frame_of(probe, self.file.name, 0) if probe else None)
+            rows = _rows_per_chunk(frame_from_batch(probe, self.file.name, 0) if probe else None)
         for batch in table.iter_batches(rows, row_groups=[group], use_threads=False):
             batch.validate(full=True)
             yield batch
 
-    def scan(self, digest: Any) -> Iterator[tuple[_Batch, Frame]]:
+    def scan(self, digest: Any) -> Iterator[tuple[_ParquetBatch, Frame]]:
         with self.file.open() as stream:
             for block in stream.blocks():
                 digest.update(block)
@@ -134,17 +153,17 @@ class ParquetReader(Reader):
         with self._open() as table:
             for group in range(table.num_row_groups):
                 for number, batch in enumerate(self._batches(table, group)):
-                    frame = frame_of(batch, self.file.name, first)
-                    yield _Batch(group, number, first, _checksum(frame)), frame
+                    frame = frame_from_batch(batch, self.file.name, first)
+                    yield _ParquetBatch(group, number, first, _checksum(frame)), frame
                     first += len(batch)
 
-    def fetch(self, marks: Sequence[_Batch]) -> Iterator[Frame]:
+    def fetch(self, bookmarks: Sequence[_ParquetBatch]) -> Iterator[Frame]:
         with self._open() as table:
-            for group, wanted in itertools.groupby(marks, lambda mark: mark.group):
+            for group, wanted in itertools.groupby(bookmarks, lambda bookmark: bookmark.group):
                 batches = enumerate(self._batches(table, group) if group < table.num_row_groups else [])
-                for mark in wanted:
-                    batch = next((batch for number, batch in batches if number == mark.number), None)
-                    frame = frame_of(batch, self.file.name, mark.first) if batch else None
-                    if frame is None or _checksum(frame) != mark.checksum:
-                        raise self.file.changed()
+                for bookmark in wanted:
+                    batch = next((batch for number, batch in batches if number == bookmark.number), None)
+                    frame = frame_from_batch(batch, self.file.name, bookmark.first) if batch else None
+                    if frame is None or _checksum(frame) != bookmark.checksum:
+                        raise self.file.changed_error()
                     yield frame

@@ -1,1 +1,1 @@
-"""What a table's first rows say of its dialect and of its columns' roles."""
+"""Guess from a table's first rows how it is written and what each of its columns is for."""

@@ -1,6 +1,6 @@
-"""How a text table is written: separator, decimal mark, header and title, from its first lines.
+"""Guess how a text table is written from its first lines: its separator, decimal mark, header and title.
 
-Each is decided where the text leaves one reading. Where it leaves two, the error names the key to set.
+Each is decided only if the text can be read in one way. If it can be read in two, the error names the key to set.
 """
 
 import re
@@ -8,10 +8,18 @@ from typing import NamedTuple
 
 from irsmd_dist.core.errors import InputError
 from irsmd_dist.data import limits
-from irsmd_dist.data.columns.cells import shown
-from irsmd_dist.data.columns.encoding import Dialect, Encoding, Marks
+from irsmd_dist.data.columns.cells import format_value
+from irsmd_dist.data.columns.encoding import Delimiters, Dialect, Encoding
 from irsmd_dist.data.guessing.header import commented_header, find_header, without_comment_mark
-from irsmd_dist.data.guessing.rows import COMMA, POINT, Row, first_rows, is_number, usual_length, without_empty_end
+from irsmd_dist.data.guessing.rows import (
+    COMMA,
+    POINT,
+    SampleRow,
+    commonest_length,
+    first_rows,
+    is_number,
+    width_without_empty_columns,
+)
 from irsmd_dist.data.options import DataOptions
 
 # In the order of preference: a comma or a space is often part of a cell.
@@ -21,27 +29,36 @@ _COMMENTS_OF_FORMAT_1 = re.compile(r"(?:(?:#[ #][^\n]*|#)?\n)++")
 _SINGLY_QUOTED = re.compile(r"(?<![^\n,;|\t ])'(?:[^'\n]|'')*+'(?![^\n,;|\t ])")
 
 
-class Table(NamedTuple):
+class TextTableLayout(NamedTuple):
+    """What the start of a text table shows: its dialect, column names, width and first line of data."""
+
     dialect: Dialect
     names: list[str] | None
     width: int
-    first_line: int  # of the data
+    first_line: int  # the line on which the data starts, counted from 1
 
 
-def _quote(text: str) -> str:
-    """Single quotes, if whole cells lie between them and hardly any other is left, such as an apostrophe."""
+def _guess_quote(text: str) -> str:
+    """Return the quote character of a text table, which is the double quote unless the text shows otherwise.
+
+    It is the single quote if complete cells lie between single quotes, and few others, such as apostrophes, are left.
+    """
     start = text[: text.rfind("\n", 0, 2**16) + 1 or None]
     rest, cells = _SINGLY_QUOTED.subn("", start)
     return "'" if cells and not re.search(r'(?<![^\n,;|\t ])"', rest) and 10 * rest.count("'") <= cells else '"'
 
 
-def _separator(text: str, quote: str, skip: int, preferred: str | None) -> str:
+def _guess_separator(text: str, quote: str, skip: int, preferred: str | None) -> str:
+    """Return the separator that best splits a text table into rows of equal length.
+
+    Ties go to the `preferred` separator, then to the one that gives the largest share of numbers.
+    """
     scores: dict[str, tuple[bool, bool, float, int]] = {}
     for rank, separator in enumerate(SEPARATOR_NAMES):
-        if separator not in text or not (rows := first_rows(text, Marks(separator, quote), skip)):
+        if separator not in text or not (rows := first_rows(text, Delimiters(separator, quote), skip)):
             continue
         body = rows[len(rows) // 2 :]
-        length = usual_length(body)
+        length = commonest_length(body)
         cells = [cell for row in body[:20] for cell in row.cells[:200]]
         numbers = [is_number(cell) for cell in cells]
         if length < 2:
@@ -56,9 +73,10 @@ def _separator(text: str, quote: str, skip: int, preferred: str | None) -> str:
     return max(scores, key=scores.__getitem__, default=preferred or ",")
 
 
-def _decimal(rows: list[Row], name: str, separator: str) -> str:
+def _guess_decimal(rows: list[SampleRow], name: str, separator: str) -> str:
+    """Return the decimal mark, "." or ",", of the numbers in some rows. Raise InputError if it is ambiguous."""
     marked = [(row.line, cell) for row in rows for cell in row.cells if "," in cell or "." in cell]
-    readings = [(line, cell, POINT.number(cell), COMMA.number(cell)) for line, cell in marked]
+    readings = [(line, cell, POINT.parse_cell(cell), COMMA.parse_cell(cell)) for line, cell in marked]
     readings = [reading for reading in readings if reading[2:] != (None, None)]
     commas = [(line, cell) for line, cell, _, _ in readings if "," in cell]
     if not commas:
@@ -69,66 +87,80 @@ def _decimal(rows: list[Row], name: str, separator: str) -> str:
         return ","
     line, cell = commas[0] if commas else readings[0][:2]
     raise InputError(
-        f"{name}, line {line}: in numbers such as {shown(cell)}, it is unclear which mark is decimal and "
+        f"{name}, line {line}: in numbers such as {format_value(cell)}, it is unclear which mark is decimal and "
         'which groups thousands. Set decimal = "," or decimal = ".".'
     )
 
 
-def _opening(text: str, name: str, options: DataOptions, known: Encoding | None) -> tuple[int, Marks]:
-    """The lines that are plainly not rows of the table, and its marks."""
-    before = known.dialect if known else None
-    skip, separator, old = options.skip or 0, options.separator, known and known.is_of_format_1
+def _guess_skip_and_delimiters(
+    text: str, name: str, options: DataOptions, known: Encoding | None
+) -> tuple[int, Delimiters]:
+    """Return how many opening lines, such as comments, to skip, and the table's separator and quote character."""
+    known_dialect = known.dialect if known else None
+    skip, separator, is_format_1 = options.skip or 0, options.separator, known and known.is_of_format_1
     if options.skip is None:
         if hint := re.match(r'"?sep=([\t !#-~])"?[,;]*\n', text, re.IGNORECASE):
             skip, separator = 1, separator or hint[1]
-        elif comments := (_COMMENTS_OF_FORMAT_1 if old else _COMMENTS).match(text):
+        elif comments := (_COMMENTS_OF_FORMAT_1 if is_format_1 else _COMMENTS).match(text):
             skip = comments[0].count("\n")
-    if separator is None and before and known and known.layout:
-        unusual = before.separator not in SEPARATOR_NAMES and before.separator in text
+    if separator is None and known_dialect and known and known.layout:
+        unusual = known_dialect.separator not in SEPARATOR_NAMES and known_dialect.separator in text
         # For a model of one feature, a lone column of 1,5 and 2,5 is not two columns.
-        if unusual or (known.layout.count == 2 and before.decimal == ","):
-            separator = before.separator
+        if unusual or (known.layout.count == 2 and known_dialect.decimal == ","):
+            separator = known_dialect.separator
     for candidate in separator or ",;\t| ":
         if text.count(candidate) >= limits.TABLE_COLUMNS:
-            marks = max(line.count(candidate) for line in text.split("\n"))
-            limits.require(name, "columns", marks + 1, limits.TABLE_COLUMNS)
-    quote = '"' if old else _quote(text.split("\n", skip)[-1])
-    return skip, Marks(separator or _separator(text, quote, skip, before.separator if before else None), quote)
+            separators = max(line.count(candidate) for line in text.split("\n"))
+            limits.require(name, "columns", separators + 1, limits.TABLE_COLUMNS)
+    quote = '"' if is_format_1 else _guess_quote(text.split("\n", skip)[-1])
+    return skip, Delimiters(
+        separator or _guess_separator(text, quote, skip, known_dialect.separator if known_dialect else None), quote
+    )
 
 
-def sniff(text: str, name: str, options: DataOptions, known: Encoding | None) -> Table:
-    """`known` holds the dialect and the names of the training data, which are tried first."""
-    skip, marks = _opening(text, name, options, known)
-    if not (rows := first_rows(text, marks, skip)):
-        return Table(Dialect(separator=marks.separator), None, 0, skip + 1)
-    length, old = usual_length(rows[len(rows) // 2 :]), known and known.is_of_format_1
+def sniff(text: str, name: str, options: DataOptions, known: Encoding | None) -> TextTableLayout:
+    """Guess a text table's dialect, column names and width from the `text` at its start.
+
+    `known` is the training data's encoding, if there is one. Its dialect and column names are tried first.
+    """
+    skip, delimiters = _guess_skip_and_delimiters(text, name, options, known)
+    if not (rows := first_rows(text, delimiters, skip)):
+        return TextTableLayout(Dialect(separator=delimiters.separator), None, 0, skip + 1)
+    length, is_format_1 = commonest_length(rows[len(rows) // 2 :]), known and known.is_of_format_1
     comment = None
-    is_pointed_out = options.header and options.skip is not None
-    if not (old or options.header is False or is_pointed_out):
+    is_header_line_given = options.header and options.skip is not None
+    if not (is_format_1 or options.header is False or is_header_line_given):
         above = text.split("\n", rows[0].line - 1)[:-1]
-        comment = commented_header(above, marks, without_empty_end(length, rows), options)
+        comment = commented_header(above, delimiters, width_without_empty_columns(length, rows), options)
     top, header = find_header(rows, name, options, known, commented=comment is not None)
-    first, body, first_line = rows[top], rows[top + header :], rows[top].end + 1 if header else rows[top].line
+    first = rows[top]
+    body = rows[top + 1 :] if header else rows[top:]
+    first_line = first.end + 1 if header else first.line
     if comment and not header:
         header, first = True, comment
 
-    if known and known.dialect and known.dialect.separator == marks.separator:
+    if known and known.dialect and known.dialect.separator == delimiters.separator:
         decimal, thousands = known.dialect.decimal, known.dialect.thousands
     else:
         try:
-            decimal, thousands = options.decimal or _decimal(body, name, marks.separator), options.decimal is not None
+            decimal, thousands = (
+                options.decimal or _guess_decimal(body, name, delimiters.separator),
+                options.decimal is not None,
+            )
         except InputError:
             if not (known and known.dialect and known.dialect.thousands):
                 raise
-            decimal, thousands = known.dialect.decimal, True  # the user has named it, for the training data
-    dialect = Dialect(**marks._asdict(), decimal=decimal, thousands=thousands, header=header, skip=first.line - 1)
+            decimal, thousands = known.dialect.decimal, True  # the user gave this mark for the training data
+    dialect = Dialect(**delimiters._asdict(), decimal=decimal, thousands=thousands, header=header, skip=first.line - 1)
     if not header:
         expected = known and known.layout and known.layout.count == length
-        return Table(dialect, None, length if expected else without_empty_end(length, body), first_line)
-    names = first.cells if old else without_comment_mark(first.cells, length)
-    if len(names) == length - 1 and without_empty_end(length, body) == length:
+        return TextTableLayout(
+            dialect, None, length if expected else width_without_empty_columns(length, body), first_line
+        )
+    names = first.cells if is_format_1 else without_comment_mark(first.cells, length)
+    if len(names) == length - 1 and width_without_empty_columns(length, body) == length:
         if len({row.cells[0] for row in body}) < len(body):
             raise InputError(f"{name}, line {first.line}: the header has {len(names)} names for {length} columns.")
-        names = ["", *names]
-    width = without_empty_end(len(names), [first._replace(cells=names), *body])
-    return Table(dialect, names[:width], width, first_line)
+        names = ["", *names]  # R writes no name above its column of row names
+    width = width_without_empty_columns(len(names), [first._replace(cells=names), *body])
+    return TextTableLayout(dialect, names[:width], width, first_line)

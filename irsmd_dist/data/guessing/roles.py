@@ -1,4 +1,4 @@
-"""Which column of a table is the label, which are text and which are left out."""
+"""Decide which column of a table is the label, which columns hold text, and which are left out."""
 
 import itertools
 import re
@@ -9,7 +9,15 @@ import numpy as np
 import pyarrow as pa
 
 from irsmd_dist.core.errors import WARNING, InputError, suggest
-from irsmd_dist.data.columns.cells import BOOLEANS, MISSING, MISSING_NUMBER, Spelling, listed, loose, shown
+from irsmd_dist.data.columns.cells import (
+    BOOLEANS,
+    MISSING,
+    MISSING_NUMBER,
+    NumberFormat,
+    format_list,
+    format_value,
+    normalize_name,
+)
 from irsmd_dist.data.columns.encoding import ColumnRoles
 from irsmd_dist.data.formats.frames import Frame, TableFrame
 from irsmd_dist.data.options import DataOptions
@@ -18,34 +26,34 @@ LABEL_NAMES = ("label", "labels", "target", "class", "outcome", "y")
 _INDEX_NAMES = re.compile(r"|unnamed: 0|index level \d+")
 _COUNTER_NAMES = ("id", "index", "row", "rownames", "no", "nr", "#")
 _ID_NAME = re.compile(r"(?i:(?:.*[\W_])?(?:id|uid|uuid|key|idx|index|no|nr|number|serial)\.?|id[\W_].*)|.*[a-z]I[dD]")
-# Amounts, percentages, dates and times: as categories they would be a silent misread.
-_DRESSED_NUMBER = re.compile(r"\W{0,3}\d[\d.,'\s]*\W{0,3}|\d+[-/.]\d+[-/.]\d+([ T].*)?|\d+:\d\d(:[\d.]+)?")
+# Amounts, percentages, dates and times. To read these as categories would be a silent mistake.
+_FORMATTED_NUMBER = re.compile(r"\W{0,3}\d[\d.,'\s]*\W{0,3}|\d+[-/.]\d+[-/.]\d+([ T].*)?|\d+:\d\d(:[\d.]+)?")
 _SAMPLE_ROWS = 1000
 
 
 class UnusableColumn(InputError):
-    """A column that makes no feature as it stands. `irsmd init` proposes to drop it."""
+    """The error for a column that cannot become a feature, such as names or dates. `irsmd init` drops it."""
 
     def __init__(self, message: str, key: int | str = "") -> None:
         super().__init__(message)
         self.key = key
 
 
-def find(key: int | str, frame: Frame, option: str) -> int:
-    """The column that the user means by a name or a position."""
+def find_column(key: int | str, frame: Frame, option: str) -> int:
+    """Return the index of the column that the user's name or position `key` refers to, in the option `option`."""
     if isinstance(key, str):
         names = frame.names or []
         matches = [j for j, name in enumerate(names) if name == key]
-        matches = matches or [j for j, name in enumerate(names) if loose(name) == loose(key)]
-        # A header's first name loses what looks like the mark of a comment.
-        matches = matches or [0] * (names[:1] == [key.lstrip("#%/ ")])
+        matches = matches or [j for j, name in enumerate(names) if normalize_name(name) == normalize_name(key)]
+        if not matches and names[:1] == [key.lstrip("#%/ ")]:
+            matches = [0]  # the reader removed what looked like a comment mark from the header's first name
         if len(matches) == 1:
             return matches[0]
         if matches:
-            raise InputError(f'{frame.source}: several columns are named "{key}". Give {option} a position.')
+            raise InputError(f'{frame.source}: several columns are named "{key}". Set {option} to a position instead.')
         if not re.fullmatch(r"-?[0-9]{1,9}", key):
-            cure = suggest(key, names[:30]) if names else "There is no header, so give a position, from 1."
-            raise InputError(f'{frame.source}: {option} names "{key}", and there is no such column. {cure}')
+            advice = suggest(key, names[:30]) if names else "There is no header, so give a position, from 1."
+            raise InputError(f'{frame.source}: {option} names "{key}", and there is no such column. {advice}')
         key = int(key)
     if not 1 <= abs(key) <= frame.count:
         raise InputError(
@@ -55,17 +63,20 @@ def find(key: int | str, frame: Frame, option: str) -> int:
     return key - 1 if key > 0 else frame.count + key
 
 
-def decide(frame: Frame, options: DataOptions, notes: list[str]) -> ColumnRoles:
-    """The layout, from the first rows. A later row that does not fit it is refused, never bent to fit."""
-    dropped = {find(key, frame, "drop") for key in options.drop}
-    verbatim = {find(key, frame, "categorical") for key in options.categorical}
-    label = None if options.label is None else find(options.label, frame, "label")
+def decide_roles(frame: Frame, options: DataOptions, notes: list[str]) -> ColumnRoles:
+    """Decide from a table's first chunk which column is the label, which hold text and which are dropped.
+
+    A later row that does not fit these roles is refused. The roles are never changed to fit it.
+    """
+    dropped = {find_column(key, frame, "drop") for key in options.drop}
+    verbatim = {find_column(key, frame, "categorical") for key in options.categorical}
+    label = None if options.label is None else find_column(options.label, frame, "label")
     if label is not None and frame.labels is not None:
-        raise InputError(f"{frame.source}: the labels are given apart from the columns. Remove the key label.")
+        raise InputError(f"{frame.source}: the labels are given separately from the columns. Remove the key label.")
     if label in dropped:
         raise InputError(f"{frame.source}: column {frame.key(label)} is both the label and in drop.")
     if dropped:
-        notes.append(f"Columns left out: {listed([frame.key(j) for j in sorted(dropped)])}.")
+        notes.append(f"Columns left out: {format_list([frame.key(j) for j in sorted(dropped)])}.")
     for column in sorted(_index_columns(frame) - dropped - verbatim - {label}):
         notes.append(f"Column {frame.key(column)} is a saved index and is left out.")
         dropped.add(column)
@@ -76,13 +87,13 @@ def decide(frame: Frame, options: DataOptions, notes: list[str]) -> ColumnRoles:
             raise UnusableColumn(f"{frame.source}, column {key}: {cause}.", column + 1)
     if frame.labels is None:
         if label is None:
-            label = _usual_label(frame, dropped, notes)
+            label = _guess_label(frame, dropped, notes)
         else:
             notes.append(f"The label is column {frame.key(label)}.")
     if frame.count - len(dropped) - (label is not None) < 1:
         raise InputError(f"{frame.source}: there is no column of features beside the label.")
     text = (verbatim | _text_columns(frame, dropped | verbatim | {label})) - dropped - {label}
-    notes += _possible_ids(frame, dropped | text | {label})
+    notes += _id_warnings(frame, dropped | text | {label})
     return ColumnRoles(
         count=frame.count,
         names=unique_names(frame.names) if frame.names else None,
@@ -94,15 +105,20 @@ def decide(frame: Frame, options: DataOptions, notes: list[str]) -> ColumnRoles:
 
 
 def unique_names(names: list[str]) -> list[str]:
+    """Make column names distinct: an empty name becomes "column 3", and a second "age" becomes "age (2)"."""
     seen: Counter[str] = Counter()
     result = []
     for position, name in enumerate(names, 1):
         seen[name] += 1
-        result.append(f"column {position}" if not name else name if seen[name] == 1 else f"{name} ({seen[name]})")
+        if not name:
+            result.append(f"column {position}")
+        else:
+            result.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
     return result
 
 
-def _counts_rows(frame: Frame) -> bool:
+def _first_column_counts_rows(frame: Frame) -> bool:
+    """Return whether a frame's first column counts up by one from 0 or from 1."""
     try:
         first = frame.numbers(np.array([0]))
     except InputError:
@@ -110,33 +126,43 @@ def _counts_rows(frame: Frame) -> bool:
     return isinstance(first, np.ndarray) and first[0, 0] in (0, 1) and bool((np.diff(first[:, 0]) == 1).all())
 
 
-def _possible_ids(frame: Frame, not_numeric: set[int | None]) -> list[str]:
-    causes = {0: "counts the rows"} if 0 not in not_numeric and len(frame) >= 20 and _counts_rows(frame) else {}
+def _id_warnings(frame: Frame, not_numeric: set[int | None]) -> list[str]:
+    """Return a warning for each numeric feature that looks like a row number or an id."""
+    causes = (
+        {0: "counts the rows"} if 0 not in not_numeric and len(frame) >= 20 and _first_column_counts_rows(frame) else {}
+    )
     for column, name in enumerate(frame.names or []):
         if column not in not_numeric and len(frame) > 1 and _ID_NAME.fullmatch(name):
             values = frame.column(column)
             if len(np.unique(values) if isinstance(values, np.ndarray) else values.unique()) == len(frame):
                 causes.setdefault(column, "differs in every row and is named like an id")
     return [
-        f"{WARNING}Column {frame.key(j)} {cause}, but is used as a feature (key: drop)." for j, cause in causes.items()
+        f"{WARNING}Column {frame.key(j)} {cause}, but is used as a feature. "
+        f"To leave it out, set drop = [{frame.key(j)}]."
+        for j, cause in causes.items()
     ]
 
 
 def _index_columns(frame: Frame) -> set[int]:
+    """Return the positions of the columns that hold a saved row index, such as pandas writes."""
     if not isinstance(frame, TableFrame) or not frame.names:
         return set()
-    name = loose(frame.names[0])
-    first = _INDEX_NAMES.fullmatch(name) or (name in _COUNTER_NAMES and _counts_rows(frame))
+    name = normalize_name(frame.names[0])
+    first = _INDEX_NAMES.fullmatch(name) or (name in _COUNTER_NAMES and _first_column_counts_rows(frame))
     return set(frame.index) | ({0} if first else set())
 
 
-def _usual_label(frame: Frame, dropped: set[int], notes: list[str]) -> int:
-    names = {j: loose(name) for j, name in enumerate(frame.names or []) if j not in dropped}
+def _guess_label(frame: Frame, dropped: set[int], notes: list[str]) -> int:
+    """Return the label's column when the user named none: the one with a name such as "label", or the last.
+
+    Raises InputError if several columns are likely.
+    """
+    names = {j: normalize_name(name) for j, name in enumerate(frame.names or []) if j not in dropped}
     usual = [j for j, name in names.items() if name in LABEL_NAMES]
     if "x" in names.values():
         # Beside x, y may be a coordinate. If it is the label after all, it comes last.
         usual = [j for j in usual if names[j] != "y"]
-    # The keys of partitions come last, wherever they stood in the table.
+    # Partition columns are appended last, wherever they stood in the table, so being last says nothing about them.
     partitions = sorted(frame.partitions - dropped) if isinstance(frame, TableFrame) else []
     last = next((j for j in reversed(range(frame.count)) if j not in dropped and j not in partitions), 0)
     in_the_middle = usual and usual[0] not in (last, min(names), *partitions) and names[usual[0]] == "class"
@@ -144,13 +170,17 @@ def _usual_label(frame: Frame, dropped: set[int], notes: list[str]) -> int:
         choices = " or ".join(f"label = {frame.key(j)}" for j in dict.fromkeys([*(usual or partitions), last]))
         raise InputError(f"{frame.source}: more than one column could be the label. Set {choices}.")
     if usual:
-        notes.append(f"The label is column {frame.key(usual[0])} (key: label).")
+        notes.append(f"The label is column {frame.key(usual[0])}. To predict another column, set label.")
         return usual[0]
-    notes.append(f"{WARNING}The label is column {frame.key(last)}, only because it is the last (key: label).")
+    notes.append(
+        f"{WARNING}The label is column {frame.key(last)}, only because it is the last. "
+        f"Confirm with label = {frame.key(last)}, or set label to another column."
+    )
     return last
 
 
 def _text_columns(frame: Frame, settled: set[int | None]) -> set[int]:
+    """Return the positions of the columns that hold categories. Columns in `settled` are not examined."""
     if not isinstance(frame, TableFrame):
         return set()
     text = set(frame.declared_text)
@@ -166,31 +196,35 @@ def _text_columns(frame: Frame, settled: set[int | None]) -> set[int]:
 
 
 def _is_text(frame: TableFrame, column: int) -> bool:
-    """Text by majority, so that a typing error among numbers is refused and makes no categories."""
+    """Return whether most of a column's cells are words rather than numbers.
+
+    The majority decides, so that a typing error among numbers is refused later and does not make the column
+    categorical. A column of dates or amounts raises UnusableColumn.
+    """
     cells = frame.column(column).tolist()
     sample = list(itertools.islice((cell for cell in cells if cell.lower() not in MISSING_NUMBER), _SAMPLE_ROWS))
     if not sample:
         return any(cell.lower() not in MISSING for cell in cells)
-    spellings = (frame.spelling, Spelling(".", True), Spelling(",", True))
-    words = [cell for cell in sample if all(spelling.number(cell) is None for spelling in spellings)]
+    number_formats = (frame.number_format, NumberFormat(".", True), NumberFormat(",", True))
+    words = [cell for cell in sample if all(number_format.parse_cell(cell) is None for number_format in number_formats)]
     # Beside a third word, such as "unknown", true and false are categories.
     if all(word.lower() in BOOLEANS for word in words):
         return False
     if 2 * len(words) <= len(sample):
         return False
-    dressed = [word for word in words if _DRESSED_NUMBER.fullmatch(word[:100])]
-    if 2 * len(dressed) > len(words):
-        row, key = cells.index(dressed[0]), frame.key(column)
+    formatted = [word for word in words if _FORMATTED_NUMBER.fullmatch(word[:100])]
+    if 2 * len(formatted) > len(words):
+        row, key = cells.index(formatted[0]), frame.key(column)
         raise UnusableColumn(
-            f"{frame.place(row, column)}: {shown(dressed[0])} is not a plain number. Write the column as "
+            f"{frame.place(row, column)}: {format_value(formatted[0])} is not a plain number. Write the column as "
             f"plain numbers, or set drop = [{key}] or categorical = [{key}].",
             frame.names[column] if frame.names else column + 1,
         )
     return True
 
 
-class Columns(NamedTuple):
-    """Where a layout's columns are in one frame."""
+class ColumnPositions(NamedTuple):
+    """The positions in one file of the training data's numeric, text and label columns, and of any extra columns."""
 
     numeric: np.ndarray
     text: list[int]
@@ -198,23 +232,23 @@ class Columns(NamedTuple):
     unknown: list[int]
 
 
-def match(layout: ColumnRoles, frame: Frame, need_label: bool) -> Columns:
-    """By name where both sides have names, so that order does not matter. Otherwise by position."""
+def match_columns(layout: ColumnRoles, frame: Frame, need_label: bool) -> ColumnPositions:
+    """Find the training data's columns in a frame: by name if both have names, and otherwise by position."""
     need_label = need_label and frame.labels is None
     label = [] if layout.label is None else [layout.label]
-    places = np.full(layout.count, -1, dtype=np.int32)
+    positions = np.full(layout.count, -1, dtype=np.int32)
     unknown = []
     if layout.names and frame.names and (names := unique_names(frame.names)) != layout.names:
         exact = {name: j for j, name in enumerate(names)}
-        near = {loose(name): exact[name] for name in exact.keys() - layout.names}
-        places[:] = [exact.get(name, near.get(loose(name), -1)) for name in layout.names]
+        similar = {normalize_name(name): exact[name] for name in exact.keys() - layout.names}
+        positions[:] = [exact.get(name, similar.get(normalize_name(name), -1)) for name in layout.names]
         for column in [*layout.numeric, *layout.text, *(label if need_label else [])]:
-            if places[column] < 0:
+            if positions[column] < 0:
                 raise InputError(
-                    f"{frame.source}: the column {shown(layout.names[column])} is not there. "
-                    f"It has {listed([shown(name) for name in names])}."
+                    f"{frame.source}: the column {format_value(layout.names[column])} is not there. "
+                    f"The columns are {format_list([format_value(name) for name in names])}."
                 )
-        unknown = sorted(set(range(frame.count)) - set(places.tolist()))
+        unknown = sorted(set(range(frame.count)) - set(positions.tolist()))
     else:
         unneeded = [[], layout.dropped] + ([] if need_label else [label, label + layout.dropped])
         fits = {tuple(absent) for absent in unneeded if layout.count - len(absent) == frame.count}
@@ -223,6 +257,6 @@ def match(layout: ColumnRoles, frame: Frame, need_label: bool) -> Columns:
                 f"{frame.place(0)}: there are {frame.count} columns, where the data read before has "
                 f"{layout.count}" + (", the label included." if label else ".")
             )
-        places[np.delete(np.arange(layout.count), list(fits.pop()))] = np.arange(frame.count)
-    found = int(places[label[0]]) if label and need_label else None
-    return Columns(places[layout.numeric], places[layout.text].tolist(), found, unknown)
+        positions[np.delete(np.arange(layout.count), list(fits.pop()))] = np.arange(frame.count)
+    found = int(positions[label[0]]) if label and need_label else None
+    return ColumnPositions(positions[layout.numeric], positions[layout.text].tolist(), found, unknown)

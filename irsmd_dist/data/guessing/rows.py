@@ -1,4 +1,4 @@
-"""A text table's first lines, cut into cells."""
+"""Split the first lines of a text table into cells, for the code that guesses how the table is written."""
 
 import csv
 import io
@@ -8,27 +8,36 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from irsmd_dist.data.columns.cells import BOOLEANS, MISSING_NUMBER, Spelling
-from irsmd_dist.data.columns.encoding import Marks
+from irsmd_dist.data.columns.cells import BOOLEANS, MISSING_NUMBER, NumberFormat
+from irsmd_dist.data.columns.encoding import Delimiters
 
+# The characters that are trimmed from both ends of a cell.
 PADDING = " \t\n\0\xa0\u200b\u202f\u3000"
-POINT, COMMA = Spelling(".", True), Spelling(",", True)
+POINT, COMMA = NumberFormat(".", True), NumberFormat(",", True)
 _SAMPLE_ROWS, _SAMPLE_CELLS = 1000, 20_000
 
 
-class Row(NamedTuple):
+class SampleRow(NamedTuple):
+    """One of a text table's first rows: its first and last line numbers, and its cells."""
+
     line: int
     end: int
     cells: list[str]
 
     @property
     def filled(self) -> int:
+        """The number of cells that are not empty."""
         return sum(map(bool, self.cells))
 
 
-def records(lines: Iterable[str], marks: Marks, line: int, strict: bool) -> Iterator[tuple[int, int, list[str]]]:
-    """Each row's first line, last line and cells."""
-    separator, quote = marks
+def split_rows(
+    lines: Iterable[str], delimiters: Delimiters, line: int, strict: bool
+) -> Iterator[tuple[int, int, list[str]]]:
+    """Parse lines as CSV, and yield each row's first line number, last line number and cells.
+
+    `line` is the number of the first line. With `strict`, bad quoting raises csv.Error.
+    """
+    separator, quote = delimiters
     if separator == " ":
         lines = (text.replace("\t", " ").strip(" \n") + "\n" for text in lines)
     else:
@@ -42,36 +51,39 @@ def records(lines: Iterable[str], marks: Marks, line: int, strict: bool) -> Iter
         start = line + reader.line_num
 
 
-def first_rows(text: str, marks: Marks, skip: int) -> list[Row]:
-    rows: list[Row] = []
+def first_rows(text: str, delimiters: Delimiters, skip: int) -> list[SampleRow]:
+    """Return a sample of the non-empty rows at the start of `text`, after skipping `skip` lines."""
+    rows: list[SampleRow] = []
     cells = 0
     try:
-        for start, end, row in records(itertools.islice(io.StringIO(text), skip, None), marks, skip + 1, False):
+        for start, end, row in split_rows(itertools.islice(io.StringIO(text), skip, None), delimiters, skip + 1, False):
             if any(row := [cell.strip(PADDING) for cell in row]):
-                rows.append(Row(start, end, row))
+                rows.append(SampleRow(start, end, row))
                 cells += len(row)
             if len(rows) >= _SAMPLE_ROWS or (cells > _SAMPLE_CELLS and len(rows) > 10):
                 break
     except csv.Error:
-        pass  # A cell too long for this separator. If it is the right one, the parser names the line.
+        pass  # This separator gives too long a cell. If it is the right separator, the reader reports the line.
     return rows
 
 
 def is_number(cell: str) -> bool:
-    return POINT.number(cell) is not None or COMMA.number(cell) is not None or cell.lower() in BOOLEANS
+    """Return whether a cell is a number with either decimal mark, or is true or false."""
+    return POINT.parse_cell(cell) is not None or COMMA.parse_cell(cell) is not None or cell.lower() in BOOLEANS
 
 
 def is_word(cell: str) -> bool:
+    """Return whether a cell is text: neither a number nor a missing value."""
     return cell.lower() not in MISSING_NUMBER and not is_number(cell)
 
 
-def usual_length(rows: list[Row]) -> int:
-    """The commonest number of cells. Of equally common ones, that which comes last, below any title."""
+def commonest_length(rows: list[SampleRow]) -> int:
+    """Return the commonest number of cells in a row. A tie goes to the later rows, which are below any title."""
     return Counter(len(row.cells) for row in reversed(rows)).most_common(1)[0][0]
 
 
-def without_empty_end(width: int, rows: list[Row]) -> int:
-    """A separator at the end of each line makes no column."""
+def width_without_empty_columns(width: int, rows: list[SampleRow]) -> int:
+    """Return `width` less any final columns that are empty in every row, as a trailing separator makes them."""
     while width > 1 and not any(any(row.cells[width - 1 : width]) for row in rows):
         width -= 1
     return width

@@ -1,1 +1,1 @@
-"""Two-stage linear programs in SMPS files."""
+"""Read two-stage stochastic linear programs from SMPS files."""

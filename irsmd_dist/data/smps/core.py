@@ -1,6 +1,6 @@
-"""The core file of an SMPS program: a linear program in MPS form, with blanks between its fields.
+"""Read the core file of an SMPS program: a linear program in MPS format, with blanks between its fields.
 
-HiGHS can read these, but it names no line in an error, and passes over unknown rows and unreadable numbers.
+HiGHS can read these files, but it names no line in an error, and skips unknown rows and unreadable numbers.
 """
 
 import math
@@ -10,39 +10,51 @@ from pathlib import Path
 from typing import NoReturn
 
 from irsmd_dist.core.errors import WARNING, InputError
-from irsmd_dist.data.columns.cells import shown
+from irsmd_dist.data.columns.cells import format_value
 from irsmd_dist.data.files.text import read_text
 
-OBJECTIVE, RHS = -1, -1  # as a row, and as a column
+OBJECTIVE = -1  # the row index that stands for the objective
+RHS = -1  # the column index that stands for the right-hand side
 _INFINITE = 1e20
+# How far each type of row (≤, ≥, =) may lie below and above its right-hand side.
 _SENSES = {"L": (-math.inf, 0.0), "G": (0.0, math.inf), "E": (0.0, 0.0)}
 
 
 @dataclass(frozen=True)
-class Line:
-    place: str
+class MpsLine:
+    """One data line of an MPS or SMPS file, split into words, with its location and its section."""
+
+    place: str  # the file and line number, for messages
     words: list[str]
-    section: list[str]  # the words of the heading above it, in capitals
+    section: list[str]  # the words of the section's heading, in capitals
 
     def refuse(self, cause: str) -> NoReturn:
+        """Raise InputError with this line's file and number, followed by `cause`."""
         raise InputError(f"{self.place}: {cause}")
 
     def expect(self, *counts: int) -> None:
+        """Raise InputError unless the number of words on this line is one of `counts`."""
         if len(self.words) not in counts:
-            self.refuse(f"has {len(self.words)} fields, where {' or '.join(map(str, counts))} are expected.")
+            self.refuse(f"the line has {len(self.words)} fields, where {' or '.join(map(str, counts))} are expected.")
 
     def number(self, word: str, bound: bool = False) -> float:
+        """Parse one of this line's words as a finite float. With `bound`, a size of 1e20 or more means infinity."""
         try:
             value = math.nan if "_" in word else float(word.upper().replace("D", "E"))
         except ValueError:
             value = math.nan
         if math.isnan(value) or (abs(value) >= _INFINITE and not bound):
-            self.refuse(f'"{word}" is not a finite number.' + " Write a decimal point, not a comma." * ("," in word))
+            advice = " Write a decimal point, not a comma." if "," in word else ""
+            self.refuse(f'"{word}" is not a finite number.{advice}')
         return value if abs(value) < _INFINITE else math.copysign(math.inf, value)
 
 
-def lines_of(path: Path, sections: tuple[str, ...], names: Container[str] = ()) -> Iterator[Line]:
-    """A heading starts in the first column. A file without ENDATA may have been cut short, so it is refused."""
+def read_lines(path: Path, sections: tuple[str, ...], names: Container[str] = ()) -> Iterator[MpsLine]:
+    """Yield the data lines of an MPS or SMPS file, skipping comments and refusing headings not in `sections`.
+
+    A heading starts in the first column. `names` holds the row and column names, which may start with "$" without
+    starting a comment. A file without ENDATA may have been cut short, so it is refused.
+    """
     section: list[str] = []
     for number, text in enumerate(read_text(path).split("\n"), 1):
         words = text.split()
@@ -51,73 +63,85 @@ def lines_of(path: Path, sections: tuple[str, ...], names: Container[str] = ()) 
         words = words[: next(comments, None)]
         if not words or words[0].startswith("*") or text.startswith("$"):
             continue
-        line = Line(f"{path}, line {number}", words, section)
+        line = MpsLine(f"{path}, line {number}", words, section)
         if (first := words[0].upper()) == "ENDATA":
             return
-        is_its_value = section[:1] in (["OBJSENSE"], ["OBJNAME"]) and len(words) == 1 and first not in sections
-        if not (text[0].isspace() or is_its_value):
+        is_section_value = section[:1] in (["OBJSENSE"], ["OBJNAME"]) and len(words) == 1 and first not in sections
+        if not (text[0].isspace() or is_section_value):
             if first not in sections:
                 line.refuse(f'"{words[0][:40]}" is not a section that can be read here ({", ".join(sections)}).')
             section = [word.upper() for word in words]
             if first in ("OBJSENSE", "OBJNAME") and len(words) > 1:
-                yield Line(line.place, words[1:], section)
+                yield MpsLine(line.place, words[1:], section)
         elif not section:
-            line.refuse("comes before any section heading. A heading starts in the first column.")
+            line.refuse("the line comes before any section heading. A heading starts in the first column.")
         else:
             yield line
-    raise InputError(f"{path}: ends without ENDATA, so it may be cut short.")
+    raise InputError(f"{path}: the file ends without ENDATA, so it may be cut short.")
 
 
 @dataclass
-class Core:
-    """min cost·x over the bounds, with rhs + below ≤ row·x ≤ rhs + above for each row."""
+class CoreProgram:
+    """The linear program in an SMPS core file, before any scenario changes its entries.
+
+    It minimises cost·x within the bounds, subject to rhs + below ≤ row·x ≤ rhs + above for each row.
+    """
 
     rows: dict[str, int] = field(default_factory=dict)
     columns: dict[str, int] = field(default_factory=dict)
-    free_rows: set[str] = field(default_factory=set)
-    objective: str | None = None  # as OBJNAME gives it
-    sets: dict[str, list[str]] = field(default_factory=dict)  # of RHS, RANGES and BOUNDS; only the first is read
-    entries: dict[tuple[int, int], float] = field(default_factory=dict)  # with OBJECTIVE and RHS
-    margins: list[tuple[float, float]] = field(default_factory=list)  # (below, above)
-    bounds: list[list[float]] = field(default_factory=list)
-    integers: set[str] = field(default_factory=set)
+    free_rows: set[str] = field(default_factory=set)  # N rows other than the objective, which are ignored
+    objective: str | None = None  # the objective row's name, if an OBJNAME section gives it
+    sets: dict[str, list[str]] = field(default_factory=dict)  # the names of the sets in RHS, RANGES and BOUNDS
+    entries: dict[tuple[int, int], float] = field(default_factory=dict)  # by (row, column); see OBJECTIVE and RHS
+    margins: list[tuple[float, float]] = field(default_factory=list)  # (below, above) for each row
+    bounds: list[list[float]] = field(default_factory=list)  # [lower, upper] for each column
+    integers: set[str] = field(default_factory=set)  # the names of the columns that are declared integer
     maximises: bool = False
 
     def __contains__(self, name: object) -> bool:
+        """Return whether `name` is the name of a row or a column."""
         return name in self.rows or name in self.columns or name in self.free_rows
 
-    def is_first_set(self, line: Line, name: list[str]) -> bool:
-        """`name` is empty where the line gives none."""
+    def is_first_set(self, line: MpsLine, name: list[str]) -> bool:
+        """Record the RHS, RANGES or BOUNDS set that a line names, and return whether it is the section's first.
+
+        Only the first set is read. `name` is a list of one name, or empty if the line gives none.
+        """
         known = self.sets.setdefault(line.section[0], [])
         known += [each for each in name if each not in known]
         return name in ([], known[:1])
 
     def notes(self) -> list[str]:
+        """Return a warning for each section that has several sets, of which only the first is read."""
         return [
-            f"{WARNING}{section} has several sets. Only the first, {shown(names[0])}, is read."
+            f"{WARNING}{section} has several sets. Only the first, {format_value(names[0])}, is read."
             for section, names in self.sets.items()
             if len(names) > 1
         ]
 
-    def row(self, line: Line, name: str) -> int:
+    def row(self, line: MpsLine, name: str) -> int:
+        """Return the index of the row called `name`. If there is none, raise InputError at `line`."""
         return self.rows[name] if name in self.rows else line.refuse(f'the core file has no row "{name}".')
 
-    def column(self, line: Line, name: str) -> int:
+    def column(self, line: MpsLine, name: str) -> int:
+        """Return the index of the column called `name`. If there is none, raise InputError at `line`."""
         return self.columns[name] if name in self.columns else line.refuse(f'the core file has no column "{name}".')
 
-    def pairs(self, line: Line, words: list[str], bound: bool = False) -> Iterator[tuple[int, float]]:
+    def pairs(self, line: MpsLine, words: list[str], bound: bool = False) -> Iterator[tuple[int, float]]:
+        """Yield (row index, value) from words that alternate between a row's name and a number. Skip free rows."""
         for name, word in zip(words[::2], words[1::2], strict=True):
             if name not in self.free_rows:
                 yield self.row(line, name), line.number(word, bound)
 
 
-def read_core(path: Path) -> Core:
-    core, integer = Core(), False
-    for line in lines_of(path, ("NAME", "OBJSENSE", "OBJNAME", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS"), core):
+def read_core(path: Path) -> CoreProgram:
+    """Read the linear program in an SMPS core file, which is in MPS format."""
+    core, integer = CoreProgram(), False
+    for line in read_lines(path, ("NAME", "OBJSENSE", "OBJNAME", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS"), core):
         section, words = line.section[0], line.words
         if section == "OBJSENSE":
             if not words[0].upper().startswith(("MAX", "MIN")):
-                line.refuse(f"{shown(words[0])} is neither MAX nor MIN.")
+                line.refuse(f"{format_value(words[0])} is neither MAX nor MIN.")
             core.maximises = words[0].upper().startswith("MAX")
         elif section == "OBJNAME":
             core.objective = words[0]
@@ -132,7 +156,8 @@ def read_core(path: Path) -> Core:
             if words[0] not in core.columns:
                 core.columns[words[0]] = len(core.bounds)
                 core.bounds.append([0.0, math.inf])
-            core.integers.update(words[:1] if integer else ())
+            if integer:
+                core.integers.add(words[0])
             _set_entries(core, line, words[1:], core.columns[words[0]])
         elif section in ("RHS", "RANGES"):
             line.expect(2, 3, 4, 5)
@@ -146,18 +171,21 @@ def read_core(path: Path) -> Core:
         elif section == "BOUNDS":
             _add_bound(core, line)
         else:
-            line.refuse("is outside ROWS, COLUMNS, RHS, RANGES and BOUNDS. A heading starts in the first column.")
+            line.refuse(
+                "the line is outside ROWS, COLUMNS, RHS, RANGES and BOUNDS. A heading starts in the first column."
+            )
     if core.objective and core.rows.get(core.objective) != OBJECTIVE:
-        raise InputError(f"{path}: OBJNAME names {shown(core.objective)}, and there is no such N row.")
+        raise InputError(f"{path}: OBJNAME names {format_value(core.objective)}, and there is no such N row.")
     if OBJECTIVE not in core.rows.values() or not core.margins or not core.columns:
-        raise InputError(f"{path}: needs an objective (an N row), a constraint and a column.")
+        raise InputError(f"{path}: the program needs an objective (an N row), a constraint and a column.")
     for name, (lower, upper) in zip(core.columns, core.bounds, strict=True):
         if lower > upper or lower == math.inf or upper == -math.inf:
             raise InputError(f'{path}: no value of "{name}" lies between its bounds, {lower:g} and {upper:g}.')
     return core
 
 
-def _add_row(core: Core, line: Line) -> None:
+def _add_row(core: CoreProgram, line: MpsLine) -> None:
+    """Add the objective or constraint that a line of the ROWS section declares."""
     line.expect(2)
     sense, name = line.words[0].upper(), line.words[1]
     if name in core.rows:
@@ -173,15 +201,17 @@ def _add_row(core: Core, line: Line) -> None:
         line.refuse(f'"{line.words[0]}" is not a row type (N, L, G or E).')
 
 
-def _set_entries(core: Core, line: Line, words: list[str], column: int) -> None:
+def _set_entries(core: CoreProgram, line: MpsLine, words: list[str], column: int) -> None:
+    """Store a line's (row, value) pairs as the entries of one column, or of the right-hand side."""
     for row, value in core.pairs(line, words, bound=column == RHS):
         if core.entries.setdefault((row, column), value) != value:
-            line.refuse("gives a second, different value for the same row.")
+            line.refuse("the line gives a second, different value for the same row.")
         if math.isinf(value) and (row == OBJECTIVE or -value not in core.margins[row]):
-            line.refuse("an infinite right-hand side can only free an L row upwards, or a G row downwards.")
+            line.refuse("an infinite right-hand side can only free an L row (+infinity) or a G row (-infinity).")
 
 
-def _add_ranges(core: Core, line: Line, words: list[str]) -> None:
+def _add_ranges(core: CoreProgram, line: MpsLine, words: list[str]) -> None:
+    """Apply a line of the RANGES section, which gives constraints both a lower and an upper limit."""
     for row, size in core.pairs(line, words, bound=True):
         if row == OBJECTIVE:
             line.refuse("the objective cannot have a range.")
@@ -190,22 +220,26 @@ def _add_ranges(core: Core, line: Line, words: list[str]) -> None:
         core.margins[row] = (-abs(size), 0.0) if downwards else (0.0, abs(size))
 
 
-def _add_bound(core: Core, line: Line) -> None:
+def _add_bound(core: CoreProgram, line: MpsLine) -> None:
+    """Apply a line of the BOUNDS section to the lower and upper bounds of its variable."""
     kind, words = line.words[0].upper(), line.words
     fixed = {"FR": (-math.inf, math.inf), "MI": (-math.inf, None), "PL": (None, math.inf), "BV": (0.0, 1.0)}
     if kind in fixed:
         line.expect(2, 3, 4)
-        # Three fields are a set and a column, or a column and a value that says nothing.
-        at = 1 if len(words) == 2 or (len(words) == 3 and words[2] not in core and words[1] in core.columns) else 2
+        # Three fields are a set and a column, or a column and a value that is ignored.
+        column_at = (
+            1 if len(words) == 2 or (len(words) == 3 and words[2] not in core and words[1] in core.columns) else 2
+        )
         new = fixed[kind]
     elif kind in ("LO", "LI", "UP", "UI", "FX"):
         line.expect(3, 4)
-        at, value = len(words) - 2, line.number(words[-1], bound=True)
+        column_at, value = len(words) - 2, line.number(words[-1], bound=True)
         new = (None if kind[0] == "U" else value, None if kind[0] == "L" else value)
     else:
         line.refuse(f'the bound type "{words[0]}" is not supported.')
-    if not core.is_first_set(line, words[1:at]):
+    if not core.is_first_set(line, words[1:column_at]):
         return
-    bounds = core.bounds[core.column(line, words[at])]
+    bounds = core.bounds[core.column(line, words[column_at])]
     bounds[:] = [old if value is None else value for old, value in zip(bounds, new, strict=True)]
-    core.integers.update([words[at]] if kind in ("LI", "UI", "BV") else ())
+    if kind in ("LI", "UI", "BV"):
+        core.integers.add(words[column_at])

@@ -1,15 +1,15 @@
-"""Formats that are known but not read, so that a refusal can name them."""
+"""Recognise file formats that cannot be read, so that the error can name the format and say what to do."""
 
 import re
 
 from irsmd_dist.core.errors import InputError
-from irsmd_dist.data.files.text import wide_codec
+from irsmd_dist.data.files.text import detect_utf16_or_32
 
 _AS_TABLE, _AS_ARRAYS = "Save the data as CSV or Parquet", "Save the data as .npz or MatrixMarket"
 _TEXT_BYTES = bytes([9, 10, 12, 13, 26, 27, *range(32, 256)])
 
-# By how a file starts.
-_STARTS = {
+# A pattern for a file's first bytes, and how the message "this is ..." goes on.
+_FILE_SIGNATURES = {
     rb"\xd0\xcf\x11\xe0": "an Excel 97 or an encrypted workbook. Save it as .xlsx or CSV",
     rb"\x89HDF": f"an HDF5 file. {_AS_ARRAYS}",
     rb"CDF[\x01\x02\x05]": f"a NetCDF file. {_AS_ARRAYS}",
@@ -35,8 +35,8 @@ _STARTS = {
     rb"(?:\xef\xbb\xbf)?<\?xml": f"XML. {_AS_TABLE}",
     rb'\s*(?:\{\s*"|\[\s*\{)': f"JSON. {_AS_TABLE}",
 }
-# By a name inside a zip.
-_ENTRIES = {
+# The name of an entry in a zip, and how the message "this is ..." goes on.
+_ZIP_SIGNATURES = {
     "mimetype": "an OpenDocument workbook. Save it as .xlsx or CSV",
     "xl/workbook.bin": "a binary Excel workbook. Save it as .xlsx or CSV",
     "Index/Document.iwa": "a Numbers workbook. Export it as .xlsx or CSV",
@@ -45,15 +45,17 @@ _ENTRIES = {
 
 
 def require_text(name: str, head: bytes) -> None:
-    for start, what in _STARTS.items():
+    """Raise InputError if a file's first bytes show an unsupported format, or binary data rather than text."""
+    for start, what in _FILE_SIGNATURES.items():
         if re.match(start, head):
             raise InputError(f"{name}: this is {what}.")
-    if not wide_codec(head) and len(head.translate(None, _TEXT_BYTES)) > max(len(head) / 20, 2):
+    if not detect_utf16_or_32(head) and len(head.translate(None, _TEXT_BYTES)) > max(len(head) / 20, 2):
         raise InputError(f"{name}: this is not text, Parquet, MATLAB, a workbook, a zip, .npy or .npz.")
 
 
-def refuse_documents(name: str, entries: list[str]) -> None:
-    for entry, what in _ENTRIES.items():
+def refuse_unsupported_zip(name: str, entries: list[str]) -> None:
+    """Raise InputError if a zip's entry names show an unsupported format, such as a Word or OpenDocument file."""
+    for entry, what in _ZIP_SIGNATURES.items():
         if entry in entries:
             raise InputError(f"{name}: this is {what}.")
     if any(entry.endswith("/data.pkl") for entry in entries):

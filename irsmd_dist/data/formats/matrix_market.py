@@ -1,4 +1,4 @@
-"""MatrixMarket files. SciPy reads them, once the text is known to be whole and is spelled as SciPy expects."""
+"""Read MatrixMarket files with SciPy, after checking the text for faults that SciPy would not notice."""
 
 import io
 import re
@@ -10,23 +10,25 @@ from scipy import sparse
 from irsmd_dist.core.errors import InputError
 from irsmd_dist.data import limits
 from irsmd_dist.data.files.file import File
-from irsmd_dist.data.files.text import decode_whole, wide_codec
+from irsmd_dist.data.files.text import decode_file, detect_utf16_or_32
 
 _BANNER = re.compile(r"\s*%%?[ \t]*matrixmarket(?=\s+(?:matrix|vector))|\s*%%matrixmarket", re.IGNORECASE)
 _REAL = rb"[+-]?+(?:\d++(?:\.\d*+)?|\.\d++)(?:[eEdD][+-]?\d++)?"
 
 
-def is_market(head: bytes) -> bool:
-    return bool(_BANNER.match(head.decode(wide_codec(head) or "utf-8-sig", "ignore")))
+def is_matrix_market(head: bytes) -> bool:
+    """Return whether a file's first bytes hold the MatrixMarket banner."""
+    return bool(_BANNER.match(head.decode(detect_utf16_or_32(head) or "utf-8-sig", "ignore")))
 
 
-def read_market(file: File) -> Any:
+def read_matrix_market(file: File) -> Any:
+    """Read a MatrixMarket file as a dense or sparse matrix. Raise InputError if it is malformed or incomplete."""
     from scipy.io import mminfo, mmread
 
-    data = _BANNER.sub("%%MatrixMarket", decode_whole(file, limits.WHOLE_BYTES).rstrip(), 1).encode() + b"\n"
+    data = _BANNER.sub("%%MatrixMarket", decode_file(file, limits.IN_MEMORY_BYTES).rstrip(), 1).encode() + b"\n"
     rows, columns, entries, form, field, symmetry = mminfo(io.BytesIO(data))
     limits.require(file.name, "columns", columns, limits.COLUMNS)
-    limits.require(file.name, "rows", rows, limits.WHOLE_ROWS)
+    limits.require(file.name, "rows", rows, limits.SPARSE_ROWS)
     if field == "complex":
         raise InputError(f"{file.name}: real numbers are needed, and this matrix is complex.")
     if not rows * columns or (symmetry != "general" and rows != columns):
@@ -36,7 +38,7 @@ def read_market(file: File) -> Any:
 
     header = re.match(rb"(?:[ \t]*+(?:%.*)?\n)*+.*\n", data)
     assert header
-    body = _body(file.name, data, header.end(), form, field)
+    body = _checked_entries(file.name, data, header.end(), form, field)
     # SciPy fills a triangle that is cut short with zeros.
     if (found := body.count(b"\n")) != entries:
         fault = "is cut short" if found < entries else "is too long"
@@ -47,11 +49,15 @@ def read_market(file: File) -> Any:
     return matrix
 
 
-def _body(name: str, data: bytes, start: int, form: str, field: str) -> bytes:
-    """One entry a line. SciPy reads a number as far as it can and skips the rest, so "1,5" would be 1."""
-    cells = [rb"\d++"] * 2 * (form == "coordinate")
-    cells += [] if field == "pattern" else [rb"[+-]?\d++" if "integer" in field else _REAL]
-    valid = re.compile(rb"(?:[ \t]*+(?:" + rb"[ \t]++".join(cells) + rb"[ \t]*+|%.*+)?\n)*+").match(data, start)
+def _checked_entries(name: str, data: bytes, start: int, form: str, field: str) -> bytes:
+    """Check the entries of a MatrixMarket file from byte `start`, and return them as SciPy expects, one per line.
+
+    SciPy reads a number as far as it can and skips the rest, so without the check "1,5" would be read as 1.
+    """
+    fields = [rb"\d++", rb"\d++"] if form == "coordinate" else []
+    if field != "pattern":
+        fields.append(rb"[+-]?\d++" if "integer" in field else _REAL)
+    valid = re.compile(rb"(?:[ \t]*+(?:" + rb"[ \t]++".join(fields) + rb"[ \t]*+|%.*+)?\n)*+").match(data, start)
     assert valid
     if valid.end() < len(data):
         line = data.count(b"\n", 0, valid.end()) + 1
@@ -62,11 +68,14 @@ def _body(name: str, data: bytes, start: int, form: str, field: str) -> bytes:
 
 
 def _refuse_both_halves(name: str, matrix: Any, entries: int) -> None:
-    """SciPy puts the mirror images after the file's entries, and would add one to an entry that is there."""
+    """Raise InputError if a file that declares a symmetric matrix stores both (i, j) and (j, i).
+
+    SciPy appends the mirrored entries after the file's own `entries`, and would add the two values together.
+    """
     places = matrix.row.astype("int64") * matrix.shape[1] + matrix.col
     if (twice := np.intersect1d(places[:entries], places[entries:])).size:
         row, column = divmod(int(twice[0]), matrix.shape[1])
         raise InputError(
-            f"{name}: it gives both ({row + 1}, {column + 1}) and its mirror image, though its first line says that "
-            'only one is stored. Write "general" there.'
+            f"{name}: the file gives both ({row + 1}, {column + 1}) and its mirror image, though its first line says "
+            'that only one is stored. Write "general" there.'
         )

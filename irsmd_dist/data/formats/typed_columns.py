@@ -1,4 +1,4 @@
-"""From typed columns, as NumPy, pandas and Arrow have them, to a frame."""
+"""Convert typed columns, as NumPy, pandas and Arrow have them, into frames."""
 
 from functools import lru_cache
 from typing import Any
@@ -10,25 +10,30 @@ from scipy import sparse
 
 from irsmd_dist.core.errors import InputError
 from irsmd_dist.data import limits
-from irsmd_dist.data.columns.cells import Column, shown
+from irsmd_dist.data.columns.cells import Column, format_value
 from irsmd_dist.data.formats.frames import SparseTableFrame, TableFrame
 
 _LISTS = (pa.ListType, pa.LargeListType, pa.FixedSizeListType)
 _SPARK_VECTOR = ["type", "size", "indices", "values"]
-_WIDEST_DENSE = 1000  # of Spark's vectors
+_MAX_DENSE_COLUMNS = 1000  # Spark vectors up to this length are stored dense
 
 
 def _is_number(kind: pa.DataType) -> bool:
+    """Return whether an Arrow type is numeric. A column of nothing but nulls counts as numeric."""
     types = pa.types
     return any(test(kind) for test in (types.is_integer, types.is_floating, types.is_decimal, types.is_null))
 
 
 def _floats(array: pa.Array) -> np.ndarray:
+    """Convert an Arrow array to NumPy floats, with NaN for nulls."""
     return np.asarray(array.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
 
 
 def _column(array: pa.Array, place: str) -> Column:
-    """Booleans become the words true and false, which are numbers in a feature and stay words in a label."""
+    """Convert an Arrow array to floats if it is numeric, and otherwise to trimmed text.
+
+    Booleans become the words true and false. A feature reads these as 1 and 0, and a label keeps the words.
+    """
     if _is_number(array.type):
         return _floats(array)
     try:
@@ -38,7 +43,10 @@ def _column(array: pa.Array, place: str) -> Column:
 
 
 def to_arrow(values: Any, place: str) -> pa.Array:
-    """A Series, a list or an array. What is masked is missing, and a matrix is a list in each row."""
+    """Convert a Series, list or array to an Arrow column. `place` names the column in error messages.
+
+    Masked values become missing. A matrix becomes a column with a list in each row.
+    """
     if isinstance(values, pa.Array | pa.ChunkedArray):
         return values
     if hasattr(values, "sparse"):
@@ -46,7 +54,7 @@ def to_arrow(values: Any, place: str) -> pa.Array:
     if not hasattr(values, "iloc") and not isinstance(values, np.ndarray):
         values = np.array(values, dtype=object)
     if not values.ndim:
-        raise InputError(f"{place}: a column needs a value for each row, and this is a single one.")
+        raise InputError(f"{place}: a column needs a value for each row, but a single value was given.")
     if values.ndim > 1 and values.size:
         return pa.FixedSizeListArray.from_arrays(to_arrow(values.ravel(), place), values.size // len(values))
     if isinstance(kind := values.dtype, np.dtype):
@@ -65,7 +73,7 @@ def to_arrow(values: Any, place: str) -> pa.Array:
 
 
 def label_column(labels: Any, name: str) -> Column:
-    """Labels from a list, an array or a Series, as a copy."""
+    """Copy labels from a list, an array or a Series into a column of floats or text."""
     kind = object if isinstance(labels, list | tuple) else None
     array = labels if np.ma.isMaskedArray(labels) else np.array(labels, dtype=kind)
     if array.size != max(array.shape, default=0):
@@ -76,33 +84,37 @@ def label_column(labels: Any, name: str) -> Column:
 
 
 def column_bytes(column: Column) -> bytes:
+    """Return a column's values as bytes, for a fingerprint or a checksum."""
     return column.tobytes() if isinstance(column, np.ndarray) else "\0".join(column.to_pylist()).encode()
 
 
-def frame_of(batch: pa.RecordBatch, source: str, first: int, named: bool = True) -> TableFrame:
-    """A column of lists, tensors or Spark's vectors becomes one column for each of its places."""
+def frame_from_batch(batch: pa.RecordBatch, source: str, first: int, named: bool = True) -> TableFrame:
+    """Convert an Arrow record batch to a frame. `first` is the batch's first row in the source, counted from 0.
+
+    A column of lists, tensors or Spark vectors is expanded into one column for each element.
+    """
     columns: dict[int, Column] = {}
     names: list[str] = []
-    blocks: dict[int, sparse.csr_array] = {}  # by their first column
+    blocks: dict[int, sparse.csr_array] = {}  # the expanded sparse vectors, by the position of their first column
     text, index, unusable = set(), set(), {}
     saved_index = (batch.schema.pandas_metadata or {}).get("index_columns", [])
     for name, array in zip(batch.schema.names, batch.columns, strict=True):
-        at = len(names)
-        if (block := _vectors(array, source, first, shown(name))) is not None:
+        position = len(names)
+        if (block := _expand_vectors(array, source, first, format_value(name))) is not None:
             if isinstance(block, np.ndarray):
-                columns |= enumerate(block.T, at)
+                columns |= enumerate(block.T, position)
             else:
-                blocks[at] = block
-            names += _names_of_places(name, block.shape[1])
+                blocks[position] = block
+            names += _element_names(name, block.shape[1])
             continue
         if pa.types.is_dictionary(array.type):
-            text.add(at)
+            text.add(position)
         if name in saved_index:
-            index.add(at)
+            index.add(position)
         try:
-            columns[at] = _column(array, "")
+            columns[position] = _column(array, "")
         except InputError:
-            unusable[at], columns[at] = str(array.type), np.full(len(array), np.nan)
+            unusable[position], columns[position] = str(array.type), np.full(len(array), np.nan)
         names.append(name.strip())
     common: dict[str, Any] = {
         "source": source,
@@ -116,23 +128,28 @@ def frame_of(batch: pa.RecordBatch, source: str, first: int, named: bool = True)
     if not blocks:
         return TableFrame(**common)
     shape = (len(batch), len(names))
-    moved = [sparse.csr_array((b.data, b.indices + at, b.indptr), shape) for at, b in blocks.items()]
+    moved = [sparse.csr_array((b.data, b.indices + position, b.indptr), shape) for position, b in blocks.items()]
     return SparseTableFrame(**common, matrix=sum(moved[1:], moved[0]))
 
 
 @lru_cache(maxsize=4)
-def _names_of_places(name: str, count: int) -> tuple[str, ...]:
+def _element_names(name: str, count: int) -> tuple[str, ...]:
+    """Return the names name[0], name[1], ... for the columns into which a column of vectors is expanded."""
     return tuple(f"{name}[{position}]" for position in range(count))
 
 
-def _vectors(array: pa.Array, source: str, first: int, key: str) -> np.ndarray | sparse.csr_array | None:
+def _expand_vectors(array: pa.Array, source: str, first: int, key: str) -> np.ndarray | sparse.csr_array | None:
+    """Expand a column of numeric lists, tensors or Spark vectors into a matrix. Return None for other columns."""
+
     def refuse(rows: np.ndarray, cause: str) -> None:
+        """Raise InputError for the first of the given rows, if there are any."""
         if len(rows):
             raise InputError(f"{source}, row {first + rows[0] + 1}, column {key}: {cause}.")
 
     def common_length(lengths: np.ndarray) -> int:
-        if (odd := np.flatnonzero(lengths != lengths[0])).size:
-            refuse(odd, f"the list has {lengths[odd[0]]} values, and that of row {first + 1} has {lengths[0]}")
+        """Return the length that all the rows' vectors have. Raise InputError if they differ."""
+        if (unequal := np.flatnonzero(lengths != lengths[0])).size:
+            refuse(unequal, f"the list has {lengths[unequal[0]]} values, and that of row {first + 1} has {lengths[0]}")
         limits.require(f"{source}, column {key}", "columns", int(lengths[0]), limits.TABLE_COLUMNS)
         return int(lengths[0])
 
@@ -149,15 +166,18 @@ def _vectors(array: pa.Array, source: str, first: int, key: str) -> np.ndarray |
     width = common_length(np.where(is_sparse, np.nan_to_num(_floats(sizes)).clip(0, 2**62), counts).astype(np.int64))
     refuse(np.flatnonzero(_lengths(indices) != counts * is_sparse), "the vector's indices and values do not pair up")
     rows, starts = np.repeat(np.arange(len(array)), counts), np.append(0, np.cumsum(counts))
-    places = np.arange(len(rows), dtype=float) - starts[rows]
-    places[is_sparse[rows]] = _floats(indices.flatten())
-    refuse(rows[~((places >= 0) & (places < width))], f"an index lies outside the vector's {width:,} places")
-    refuse(rows[1:][(np.diff(places) <= 0) & (np.diff(rows) == 0)], "the vector's indices do not rise")
-    matrix = sparse.csr_array((_floats(values.flatten()), places.astype(np.int32), starts), (len(array), width))
-    return matrix if width > _WIDEST_DENSE else matrix.toarray()
+    positions = np.arange(len(rows), dtype=float) - starts[rows]
+    positions[is_sparse[rows]] = _floats(indices.flatten())
+    refuse(rows[~((positions >= 0) & (positions < width))], f"an index lies outside the vector's {width:,} elements")
+    refuse(
+        rows[1:][(np.diff(positions) <= 0) & (np.diff(rows) == 0)], "the vector's indices are not in increasing order"
+    )
+    matrix = sparse.csr_array((_floats(values.flatten()), positions.astype(np.int32), starts), (len(array), width))
+    return matrix if width > _MAX_DENSE_COLUMNS else matrix.toarray()
 
 
 def _lengths(lists: pa.Array) -> np.ndarray:
+    """Return the length of each list in an Arrow column, with 0 for a null."""
     return np.asarray(pc.list_value_length(lists).fill_null(0).to_numpy())
 
 
@@ -166,6 +186,7 @@ def _is_list_of_numbers(kind: pa.DataType) -> bool:
 
 
 def _is_spark_vector(kind: pa.DataType) -> bool:
+    """Return whether an Arrow type is the struct in which Spark ML stores dense and sparse vectors."""
     if not pa.types.is_struct(kind) or [field.name for field in kind] != _SPARK_VECTOR:
         return False
     tag, size, indices, values = (field.type for field in kind)
