@@ -101,19 +101,19 @@ def scipy_market(rng, path, frame, x, y):
 
 
 def arrow_table(rng, path, frame, x, y):
-    whole = pa.Table.from_pandas(frame, preserve_index=False)
+    arrow = pa.Table.from_pandas(frame, preserve_index=False)
     if rng.random() < 0.5:
-        arrow_csv.write_csv(whole, path, arrow_csv.WriteOptions(delimiter=rng.choice(",;\t")))
+        arrow_csv.write_csv(arrow, path, arrow_csv.WriteOptions(delimiter=rng.choice(",;\t")))
     else:
         form = rng.choice(["csv", "parquet"])
-        dataset.write_dataset(whole, path, format=form, partitioning=["label"], partitioning_flavor="hive")
+        dataset.write_dataset(arrow, path, format=form, partitioning=["label"], partitioning_flavor="hive")
 
 
 def arrow_vectors(rng, path, frame, x, y):
     x = np.ascontiguousarray(x)
     forms = [x.tolist(), pa.FixedShapeTensorArray.from_numpy_ndarray(x), spark_vectors(x, y > 0)]
-    whole = pa.table({"label": frame["label"], "features": rng.choice(forms)})
-    parquet.write_table(whole, path, row_group_size=rng.choice([3, 1000]))
+    arrow = pa.table({"label": frame["label"], "features": rng.choice(forms)})
+    parquet.write_table(arrow, path, row_group_size=rng.choice([3, 1000]))
 
 
 def weka(rng, path, frame, x, y):

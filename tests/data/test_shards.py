@@ -36,13 +36,13 @@ WRITERS = {
 def test_ranges_and_changes(kind, tmp_path, small_chunks):
     path = tmp_path / "data.npy"
     WRITERS[kind](FRAME, path)
-    whole = load(path, classes=[0, 2], **({"label": 2} if kind == "npy" else {}))
-    data = pickle.loads(pickle.dumps(whole.data.detached()))
-    assert whole.x == [[a] for a in FRAME["a"][FRAME["y"] != 1]]
+    loaded = load(path, classes=[0, 2], **({"label": 2} if kind == "npy" else {}))
+    data = pickle.loads(pickle.dumps(loaded.data.detached()))
+    assert loaded.x == [[a] for a in FRAME["a"][FRAME["y"] != 1]]
     for first, last in [(0, 1), (17, 18), (33, 250), (399, 400)]:
         blocks = list(data.read(first, last))
-        assert dense(block.matrix for block in blocks).tolist() == whole.x[first:last]
-        assert np.concatenate([block.targets for block in blocks]).tolist() == whole.y[first:last]
+        assert dense(block.matrix for block in blocks).tolist() == loaded.x[first:last]
+        assert np.concatenate([block.targets for block in blocks]).tolist() == loaded.y[first:last]
     assert list(data.read(5, 5)) == []
 
     WRITERS[kind](FRAME.replace(1198.0, 1197.0), path)

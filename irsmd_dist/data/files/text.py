@@ -164,8 +164,7 @@ class TextFile:
     def _end_of_last_line(self, data: bytes) -> int:
         """Return the offset just after the last complete line of `data`, or 0 if more must be read first.
 
-        A line ending inside a quoted cell does not count. Nor does a final carriage return, since a line feed may
-        follow.
+        A line ending inside a quoted cell does not count. Nor does a final CR, since an LF may follow.
         """
         cut = max(data.rfind(b"\n"), data.rfind(b"\r", 0, -1)) + 1
         if self.quote and data.count(self.quote.encode(), 0, cut) % 2:

@@ -126,7 +126,7 @@ class ParquetReader(Reader):
 
         with self.file.seekable() as raw:
             try:
-                # Without a buffer size, PyArrow reads each column of a row group whole.
+                # Without a buffer size, PyArrow reads each column of a row group at once.
                 table = parquet.ParquetFile(raw, buffer_size=2**16, pre_buffer=False, page_checksum_verification=True)
                 limits.require(self.file.name, "columns", table.metadata.num_columns, limits.TABLE_COLUMNS)
                 yield table
