@@ -1,1 +1,1 @@
-"""From a sweep file to problems, points, ids and packs."""
+"""Turn a validated sweep into work for the engine: opened problems, points, runs, their ids, and packs."""

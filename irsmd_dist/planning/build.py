@@ -1,4 +1,4 @@
-"""From a [problem] table to a problem: this is where the inputs are opened."""
+"""Build a `Problem` from a [problem] table, by opening the data and trying out the functions that the table names."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -14,10 +14,12 @@ from irsmd_dist.data.dataset import Dataset, open_dataset
 from irsmd_dist.data.options import DataOptions
 from irsmd_dist.data.smps.program import MAX_SCENARIOS, read_smps
 from irsmd_dist.data.sources import EQUATIONS, TRAINING, Role
-from irsmd_dist.planning.factory import is_random, probed
+from irsmd_dist.planning import ids
 from irsmd_dist.planning.inputs import Inputs
+from irsmd_dist.planning.loss import read_loss
 from irsmd_dist.planning.operators import is_operator, operator_problem
-from irsmd_dist.planning.outer import OpenRows, read_loss, read_term
+from irsmd_dist.planning.outer import OpenRows, read_term
+from irsmd_dist.planning.trial_points import depends_on_sample, with_trial_fingerprint
 from irsmd_dist.problems.base import Problem
 from irsmd_dist.problems.functions import SEEDS, Oracles, OracleSum, OwnTerm
 from irsmd_dist.problems.inverse import GENERATORS, with_noise
@@ -25,25 +27,30 @@ from irsmd_dist.problems.linear import linear_problem
 from irsmd_dist.problems.losses import LOSSES, LossKind
 from irsmd_dist.problems.two_stage import NonlinearTwoStage, for_each_scenario
 from irsmd_dist.problems.two_stage_linear import linear_two_stage
+from irsmd_dist.spec.hashing import short_hash
 from irsmd_dist.spec.problems import (
     InverseProblem,
     LinearProblem,
+    MatrixProblemTable,
     ProblemTable,
     PythonProblem,
-    RowTable,
     TwoStageProblem,
 )
-from irsmd_dist.spec.values import at, identify, plain, to_positive
+from irsmd_dist.spec.values import at, plain, to_positive
 
 _SQUARED = LOSSES["squared"]
 
 
 @singledispatch
 def build(table: ProblemTable, inputs: Inputs) -> Problem:
+    """Build the problem that a [problem] table describes. Each kind of table registers its own builder below."""
     raise NotImplementedError(type(table))
 
 
-def _with_h(problem: Problem, table: RowTable, loss: LossKind, open_rows: OpenRows, inputs: Inputs) -> Problem:
+def _with_h(
+    problem: Problem, table: MatrixProblemTable, loss: LossKind, open_rows: OpenRows, inputs: Inputs
+) -> Problem:
+    """Return the problem with the regulariser that the table's key `h` describes, or unchanged if it has none."""
     if table.h is None:
         return problem
     term, digest = read_term(table.h, problem, loss, open_rows, inputs)
@@ -52,43 +59,48 @@ def _with_h(problem: Problem, table: RowTable, loss: LossKind, open_rows: OpenRo
 
 
 @build.register
-def _linear(table: LinearProblem, inputs: Inputs) -> Problem:
+def _build_linear(table: LinearProblem, inputs: Inputs) -> Problem:
     return next(linear_problems(table, inputs))
 
 
 def linear_problems(table: LinearProblem, inputs: Inputs) -> Iterator[Problem]:
-    """One, or one for each class. Those share one reading of the data."""
+    """Yield the table's linear model, or with classes = "each" one model for each class against the rest.
+
+    The data is read once, however many classes there are.
+    """
     options = DataOptions(**{key: value for key, value in table.given().items() if key in DataOptions.model_fields})
-    loss, own = read_loss(table, inputs)
+    loss, loss_fingerprint = read_loss(table, inputs)
     train = inputs.open(TRAINING, table.data, table.labels, options, loss.classifies)
 
-    def more_rows(role: Role, source: Any, labels: Any) -> Dataset:
+    def open_like_train(role: Role, source: Any, labels: Any) -> Dataset:
+        """Open test or validation rows, with the columns and classes of the training rows."""
         return inputs.open(role, source, labels, options, loss.classifies, train.encoding)
 
-    test = None if table.test is None else more_rows(Role("test", "test_labels"), table.test, table.test_labels)
-    fingerprint = {"data": train.fingerprint} | ({"test": test.fingerprint} if test else {}) | own
+    test = None if table.test is None else open_like_train(Role("test", "test_labels"), table.test, table.test_labels)
+    fingerprint = {"data": train.fingerprint} | ({"test": test.fingerprint} if test else {}) | loss_fingerprint
+    reading = options.model_dump(mode="json")
     problem = linear_problem(
         train,
         loss,
         name=train.name,
         test=test,
-        data_key=identify(fingerprint, options.model_dump(mode="json"), own or table.loss, table.huber_delta),
+        data_key=short_hash(fingerprint, reading, loss_fingerprint or table.loss, table.huber_delta),
         domain=table.domain(train.columns),
-        penalty=table.net(),
+        penalty=table.elastic_net(),
         fingerprint=fingerprint,
         notes=(*train.notes, *(test.notes if test else ())),
     )
     each = train.encoding.classes and train.encoding.classes.each
     for positive in range(len(each)) if each else [None]:
-        yield _with_h(replace(problem, positive=positive), table, loss, more_rows, inputs)
+        yield _with_h(replace(problem, positive=positive), table, loss, open_like_train, inputs)
 
 
 @build.register
-def _inverse(table: InverseProblem, inputs: Inputs) -> Problem:
-    common: dict[str, Any] = {"penalty": table.net(), "grid_defaults": {"batch": "full"}}
+def _build_inverse(table: InverseProblem, inputs: Inputs) -> Problem:
+    common: dict[str, Any] = {"penalty": table.elastic_net(), "grid_defaults": {"batch": "full"}}
     open_rows = partial(inputs.open, options=DataOptions(), classify=False)
     if table.name and table.n:
-        problem = _named(table, table.name, table.n, inputs, common)
+        problem = _named_inverse_problem(table, table.name, table.n, inputs, common)
     elif is_operator(table.matrix):
         problem = operator_problem(table, inputs, **common)
     else:
@@ -99,47 +111,49 @@ def _inverse(table: InverseProblem, inputs: Inputs) -> Problem:
         )
     if table.true_x is not None:
         with at("[problem] true_x"):
-            true = inputs.vector(picture := inputs.array(table.true_x), problem.n)
-        fingerprint = problem.fingerprint | {"true_x": identify(true.tolist())}
-        problem = replace(problem, true_solution=true, shape=picture.shape, fingerprint=fingerprint)
+            as_given = inputs.array(table.true_x)
+            true_x = inputs.vector(as_given, problem.n)
+        fingerprint = problem.fingerprint | {"true_x": ids.vector_digest(true_x)}
+        problem = replace(problem, true_solution=true_x, shape=as_given.shape, fingerprint=fingerprint)
     return _with_h(problem, table, _SQUARED, open_rows, inputs)
 
 
-def _named(table: InverseProblem, name: str, n: int, inputs: Inputs, common: dict[str, Any]) -> Problem:
+def _named_inverse_problem(table: InverseProblem, name: str, n: int, inputs: Inputs, common: dict[str, Any]) -> Problem:
+    """Generate one of the bundled test problems, such as "phillips", with n unknowns."""
     generator, domain = GENERATORS[name], table.domain(n)
-    matrix, true = generator.build(n)
-    rhs = with_noise(matrix @ true, table.noise, table.noise_seed)
+    matrix, true_x = generator.build(n)
+    rhs = with_noise(matrix @ true_x, table.noise, table.noise_seed)
     return linear_problem(
         open_dataset(matrix, DataOptions(), classify=False, base=inputs.base, labels=rhs),
         _SQUARED,
         name=name,
         summed=True,
-        data_key=identify(name, n, table.noise, table.noise_seed),
+        data_key=short_hash(name, n, table.noise, table.noise_seed),
         domain=domain,
         fingerprint={},
         shortcut=generator.shortcut(matrix, rhs),
         is_named=True,
         noisy=table.noise > 0,
-        true_solution=true,
+        true_solution=true_x,
         **common,
     )
 
 
 @build.register
-def _two_stage(table: TwoStageProblem, inputs: Inputs) -> Problem:
+def _build_two_stage(table: TwoStageProblem, inputs: Inputs) -> Problem:
     if table.smps:
         program = read_smps(inputs.path(table.smps), inputs.path(table.stoch) if table.stoch else None)
         return linear_two_stage(program, table.mu_h)
     assert table.first and table.second
-    # Going through a DataFrame or a dict would give its keys.
+    # Iterating over a DataFrame or a dict would give its keys, so a frame is converted and a dict is refused.
     scenarios = table.scenarios.to_numpy() if hasattr(table.scenarios, "to_numpy") else table.scenarios
     if not isinstance(scenarios, list | tuple | range | np.ndarray) or not 0 < len(scenarios) <= MAX_SCENARIOS:
         raise InputError(f"[problem] scenarios must be a list of 1 to {MAX_SCENARIOS:,} values of ξ.")
     count = len(scenarios)
     with at("[problem] probabilities"):
         given = np.full(count, 1 / count) if table.probabilities is None else np.ravel(table.probabilities)
-        chances = np.array([to_positive(chance) for chance in plain(given.tolist())])
-        if len(chances) != count or abs(chances.sum() - 1) > 1e-6:
+        probabilities = np.array([to_positive(each) for each in plain(given.tolist())])
+        if len(probabilities) != count or abs(probabilities.sum() - 1) > 1e-6:
             raise InputError(f"must be {count} numbers, one for each scenario, that sum to 1.")
     domain = table.domain(table.first + table.second)
     if not isinstance(domain, Box):
@@ -153,35 +167,34 @@ def _two_stage(table: TwoStageProblem, inputs: Inputs) -> Problem:
         penalty=ElasticNet(table.mu_h, 0.0),
         samples=count,
         fingerprint={},
-        probabilities=chances / chances.sum(),
+        probabilities=probabilities / probabilities.sum(),
         first=table.first,
-        functions={name: getattr(table, name) for name in "cqtwu"},
+        functions={name: getattr(table, name) for name in ("c", "q", "t", "w", "u")},
         scenarios=list(scenarios),
     )
-    return probed(problem)
+    return with_trial_fingerprint(problem)
 
 
 @build.register
-def _python(table: PythonProblem, inputs: Inputs) -> Problem:
+def _build_from_oracles(table: PythonProblem, inputs: Inputs) -> Problem:
     assert table.n and table.f and table.f_subgradient
-    term, net = None, ElasticNet(0.1 if table.mu_h is None else table.mu_h, table.l1)
+    term = None
+    penalty = ElasticNet(0.1 if table.mu_h is None else table.mu_h, table.l1)
     if table.h and table.h_subgradient:
-        net, term = (
-            ElasticNet(0.0, 0.0),
-            OwnTerm(
-                functions=OracleSum("h", table.h, table.h_subgradient),
-                samples=SEEDS,
-                smoothness=table.h_lipschitz,
-                modulus=table.mu_h or 0.0,
-                proximal=table.h_prox,
-                has_prox=bool(table.h_prox),
-            ),
+        penalty = ElasticNet(0.0, 0.0)
+        term = OwnTerm(
+            functions=OracleSum("h", table.h, table.h_subgradient),
+            samples=SEEDS,
+            smoothness=table.h_lipschitz,
+            modulus=table.mu_h or 0.0,
+            proximal=table.h_prox,
+            has_prox=bool(table.h_prox),
         )
     problem = Oracles(
         name="python",
         n=table.n,
         domain=table.domain(table.n),
-        penalty=net,
+        penalty=penalty,
         term=term,
         samples=SEEDS,
         fingerprint={},
@@ -190,6 +203,9 @@ def _python(table: PythonProblem, inputs: Inputs) -> Problem:
         matrix_norm=1.0,
     )
     if table.f_gradient or table.lipschitz:
-        unaided = [problem.functions] * (not table.f_gradient) + ([term.functions] if term else [])
-        problem = replace(problem, is_exact=not any(is_random(problem, functions) for functions in unaided))
-    return probed(problem)
+        # Full-gradient methods need exact gradients. A subgradient oracle can serve as one only if it is not random.
+        must_be_exact = [] if table.f_gradient else [problem.functions]
+        if term:
+            must_be_exact.append(term.functions)
+        problem = replace(problem, is_exact=not any(depends_on_sample(problem, each) for each in must_be_exact))
+    return with_trial_fingerprint(problem)

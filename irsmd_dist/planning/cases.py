@@ -1,28 +1,27 @@
-"""The problems of a sweep, opened, each with its id."""
+"""Open the problems of a sweep, each once, and give each its id. An opened problem is called a case."""
 
-import hashlib
 import math
 import os
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Collection, Container, Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
-
-import numpy as np
 
 from irsmd_dist.core.arrays import Array
 from irsmd_dist.core.errors import InputError
 from irsmd_dist.data.options import EACH
+from irsmd_dist.planning import ids
 from irsmd_dist.planning.build import build, linear_problems
-from irsmd_dist.planning.factory import call_factory, factory_name
+from irsmd_dist.planning.factory import call_factory
 from irsmd_dist.planning.inputs import Inputs
 from irsmd_dist.problems.base import Problem
-from irsmd_dist.spec.problems import CONTENT_KEYS, INPUT_KEYS, InverseProblem, LinearProblem, ProblemTable, RowTable
-from irsmd_dist.spec.values import identify, plain
+from irsmd_dist.spec.problems import InverseProblem, LinearProblem, MatrixProblemTable, ProblemTable
 
 
 @dataclass(frozen=True)
 class Vector:
-    """A vector from a file or a list. Two are the same when their numbers are."""
+    """A starting point or a mirror map's weights, with a name for messages and a digest for ids.
+
+    Two such vectors are equal when their numbers are, whichever files or lists they came from.
+    """
 
     digest: str
     name: str = field(compare=False)
@@ -31,94 +30,98 @@ class Vector:
 
 @dataclass
 class Case:
-    """One problem of the sweep."""
+    """One opened problem of a sweep, together with its id and the [problem] table that it came from."""
 
     id: str
-    table: ProblemTable  # as written
-    made: ProblemTable  # after its factory, if it has one
+    table: ProblemTable  # as the user wrote it
+    made: ProblemTable  # with the keys that its factory supplied; without a factory, the same keys
     problem: Problem
-    notes: list[str]
-    vectors: dict[str | tuple[float, ...], Vector] = field(default_factory=dict)
-    is_one_of_each: bool = False  # of the classes
+    notes: list[str]  # for the user, on how the inputs were read
+    vectors: dict[str | tuple[float, ...], Vector] = field(default_factory=dict)  # that its points use, by grid value
+    is_one_of_each: bool = False  # whether it is one of the problems that classes = "each" makes
 
     @property
     def is_noisy(self) -> bool:
-        """Whether the problem has a true x that need not be x*."""
+        """Whether the data was made from a known true x, which noise may have moved away from the solution x*."""
         return isinstance(self.made, InverseProblem) and (self.made.noise > 0 or self.made.true_x is not None)
 
     def fingerprint(self) -> dict[str, str]:
-        found = self.problem.fingerprint | {vector.name: vector.digest for vector in self.vectors.values()}
-        return found | ({"a setting that the factory makes": self._factorys_settings()} if self.table.factory else {})
-
-    def _factorys_settings(self) -> str:
-        """The id holds only the keys as written. Functions and data have fingerprints of their own."""
-        skipped = {*self.table.given(), *CONTENT_KEYS}
-        own = {key: value for key, value in self.made.identity().items() if key not in skipped}
-        return identify({key: value for key, value in own.items() if "<" not in str(value)})
+        """Return a digest of each of the problem's inputs, by which a results folder notices that one has changed."""
+        digests = self.problem.fingerprint | {vector.name: vector.digest for vector in self.vectors.values()}
+        if self.table.factory:
+            digests |= ids.factory_fingerprint(self.table, self.made)
+        return digests
 
 
-class Cases:
-    """Opens each problem once, however many grids name it. `stored` has the ids in the results folder."""
+def only_case(cases: Collection[Case], function: str) -> Case:
+    """Return the one opened problem in `cases`. If there are several, raise an error in the name of `function`."""
+    if len(cases) > 1:
+        raise InputError(
+            f'{function} takes one problem, and classes = "each" makes several. '
+            "Name one class, as in classes=[3], or use irsmd_dist.sweep."
+        )
+    return next(iter(cases))
 
-    def __init__(self, inputs: Inputs, stored: Container[str]) -> None:
+
+class CaseOpener:
+    """Opens [problem] tables as cases, and opens each only once, however many grids name it.
+
+    `stored_ids` are the ids of the problems that the results folder holds.
+    """
+
+    def __init__(self, inputs: Inputs, stored_ids: Container[str] = ()) -> None:
         self.by_id: dict[str, Case] = {}
-        self._inputs, self._stored = inputs, stored
-        self._opened: dict[str, list[Case]] = {}
-        self._origins: dict[str, str] = {}
-        self._objects: dict[int, int] = {}
+        self._inputs, self._stored_ids = inputs, stored_ids
+        self._by_settings: dict[str, list[Case]] = {}
+        self._owners: dict[str, str] = {}  # for each usual id, the distinguishing id of the problem that has it
+        self._object_numbers: dict[int, int] = {}
 
     def open(self, table: ProblemTable) -> list[Case]:
-        """One, or with classes = "each" one for each class."""
-        # What lies in memory is told apart by its identity.
-        settings = table.settings()
-        key = repr([id(value) if "<" in str(settings[name]) else settings[name] for name, value in table])
-        if key not in self._opened:
-            self._opened[key] = [self.by_id.setdefault(case.id, case) for case in self._build(table)]
-        return self._opened[key]
+        """Open the table's problem, or with classes = "each" one problem for each class."""
+        # Different objects in memory can have the same placeholder in the settings, so they are compared by identity.
+        settings, in_memory = table.settings(), table.keys_in_memory()
+        key = repr([id(value) if name in in_memory else settings[name] for name, value in table])
+        if key not in self._by_settings:
+            self._by_settings[key] = [self.by_id.setdefault(case.id, case) for case in self._build(table)]
+        return self._by_settings[key]
 
     def _build(self, table: ProblemTable) -> Iterator[Case]:
+        """Call the table's factory if it has one, read the inputs, and yield a case for each resulting problem."""
         made = call_factory(table, self._inputs) if table.factory else table
         if not (isinstance(made, LinearProblem) and made.classes == EACH):
-            yield self._case(table, made, build(made, self._inputs))
+            yield self._new_case(table, made, build(made, self._inputs))
             return
         for problem in linear_problems(made, self._inputs):
             encoding = problem.details().encoding
             assert encoding and encoding.classes
-            own = table.model_copy(update={"classes": [encoding.classes.positive]})
-            yield replace(self._case(own, made, problem), is_one_of_each=True)
+            # The problem gets the id that it would have if the user had named this one class.
+            one_class = table.model_copy(update={"classes": [encoding.classes.positive]})
+            yield replace(self._new_case(one_class, made, problem), is_one_of_each=True)
 
-    def _case(self, table: ProblemTable, made: ProblemTable, problem: Problem) -> Case:
-        if made.shape and math.prod(made.shape) != problem.n:
-            raise InputError(
-                f"[problem] shape = {made.shape} must have as many cells as x has coordinates, {problem.n:,}."
-            )
-        problem = replace(problem, shape=tuple(made.shape)) if made.shape else problem
+    def _new_case(self, table: ProblemTable, made: ProblemTable, problem: Problem) -> Case:
+        """Give a built problem its shape, name and id, and wrap it as a case."""
+        if made.shape:
+            if math.prod(made.shape) != problem.n:
+                raise InputError(
+                    f"[problem] shape = {made.shape} must have as many cells as x has coordinates, {problem.n:,}."
+                )
+            problem = replace(problem, shape=tuple(made.shape))
         if table.factory and not getattr(made, "name", None):
-            problem = replace(problem, name=factory_name(table))
-        return Case(self._id(table, problem), table, made, problem, list(problem.notes))
+            problem = replace(problem, name=table.factory_name())
+        return Case(self._choose_id(table, problem), table, made, problem, list(problem.notes))
 
-    def _id(self, table: ProblemTable, problem: Problem) -> str:
-        """A short id leaves out a factory's folder, which may move, and what exists only in memory.
+    def _choose_id(self, table: ProblemTable, problem: Problem) -> str:
+        """Return the problem's usual id, or a distinguishing id if another problem has the usual one.
 
-        Problems that differ only there share it. The first keeps it, and the others add their origin.
+        Problems made of Python functions share their usual id if they differ only in a factory's folder or in objects
+        in memory. The first of them keeps it, unless the results folder knows that problem by its distinguishing id.
         """
-        inputs = {key: digest for key, digest in problem.fingerprint.items() if key in (*INPUT_KEYS, *CONTENT_KEYS)}
-        keys = {key: value for key, value in table.identity().items() if key not in inputs}
-        short = identify(keys, inputs, factory_name(table))
-        if isinstance(table, RowTable):
-            return short
-        file = table.factory and os.path.relpath(self._inputs.path(table.factory), self._inputs.base)
-        origin = identify(short, file, [self._content(value) for key, value in table if key in table.identity()])
-        return origin if origin in self._stored or self._origins.setdefault(short, origin) != origin else short
-
-    def _content(self, value: Any) -> Any:
-        """Numbers by their bytes. Any other object in memory goes by the order in which it was first met."""
-        if isinstance(value, Mapping):
-            return {str(key): self._content(item) for key, item in value.items()}
-        if isinstance(value, list | tuple):
-            return [self._content(item) for item in value]
-        if isinstance(value, np.ndarray) and not value.dtype.hasobject:
-            return [value.shape, value.dtype.str, hashlib.sha256(value.tobytes()).hexdigest()]
-        named = plain(value)
-        in_memory = isinstance(named, str) and named == f"<{type(value).__name__}>"
-        return [named, self._objects.setdefault(id(value), len(self._objects))] if in_memory else named
+        usual = ids.problem_id(table, problem.fingerprint)
+        if isinstance(table, MatrixProblemTable):
+            return usual  # which covers the content of the data, wherever that came from
+        factory_path = table.factory and os.path.relpath(self._inputs.path(table.factory), self._inputs.base)
+        distinguishing = ids.distinguishing_problem_id(usual, table, factory_path, self._object_numbers)
+        if distinguishing in self._stored_ids:
+            return distinguishing
+        owner = self._owners.setdefault(usual, distinguishing)
+        return usual if owner == distinguishing else distinguishing

@@ -1,4 +1,4 @@
-"""Opening what a [problem] table names."""
+"""Open the data sets, arrays and Python objects that a [problem] table names."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -14,21 +14,25 @@ from irsmd_dist.data.dataset import Dataset, open_dataset
 from irsmd_dist.data.formats.arrays import read_array
 from irsmd_dist.data.options import DataOptions
 from irsmd_dist.data.sources import Role
-from irsmd_dist.spec.own_code import blaming, loaded, modules_beside
+from irsmd_dist.spec.own_code import load_named_object, modules_beside, reporting_user_errors
 
 
 class Inputs:
-    """Opens each data set once, however many values of a problem axis use it."""
+    """Finds and opens a sweep's input files. Each data set is opened once, however many problems use it.
+
+    Relative names start at `base`. In a Ray job, `moved` gives the new name of each file that was sent along.
+    """
 
     def __init__(self, base: Path, moved: Mapping[str, str] | None = None) -> None:
         self.base, self._moved = base, moved or {}
-        self.modules: set[str] = set()  # the user's own, which workers cannot import
+        self.modules: set[str] = set()  # the user's own modules, which must be sent because workers cannot import them
         self._opened: dict[tuple[Any, ...], Dataset] = {}
 
     def open(
         self, role: Role, source: Any, labels: Any, options: DataOptions, classify: bool, encoding: Any = None
     ) -> Dataset:
-        source, labels = (self.name(item) if isinstance(item, str) else item for item in (source, labels))
+        """Open a data set from a file or from memory, or return it again if it was opened in the same way before."""
+        source, labels = (self._current_name(item) if isinstance(item, str) else item for item in (source, labels))
         names = (item if isinstance(item, str) else id(item) for item in (source, labels, encoding))
         key = (*names, options.model_dump_json(), classify)
         if key not in self._opened:
@@ -37,14 +41,16 @@ class Inputs:
             )
         return self._opened[key]
 
-    def name(self, written: str) -> str:
+    def _current_name(self, written: str) -> str:
+        """Return a file's name as it was written, or its new name if a Ray job has moved the file."""
         return self._moved.get(written, written)
 
     def path(self, name: str) -> Path:
-        return self.base / Path(self.name(name)).expanduser()
+        """Return the path on this machine of a file that the sweep names."""
+        return self.base / Path(self._current_name(name)).expanduser()
 
     def array(self, given: Any) -> Any:
-        """Finite doubles, dense or sparse, from a file or from memory."""
+        """Read a dense or sparse array of finite floats, from a file's name or from an object in memory."""
         found = read_array(self.path(given)) if isinstance(given, str) else given
         try:
             found = found if sp.issparse(found) else np.asarray(found)
@@ -56,7 +62,7 @@ class Inputs:
         return found
 
     def vector(self, given: Any, n: int) -> Array:
-        """One number stands for n of them, and a picture for its rows, end to end."""
+        """Read a vector of n floats. A single number is repeated n times, and a matrix is flattened row by row."""
         found = self.array(given)
         found = found.toarray() if sp.issparse(found) else found
         if found.ndim and found.size != n:
@@ -64,15 +70,11 @@ class Inputs:
         return np.full(n, found.ravel())
 
     def own_object(self, given: Any) -> Any:
-        """The user's h or loss, from "file.py:name", a class or a dict."""
+        """Return the user's own h or loss as an object, given "file.py:name", a class, a dict or the object itself."""
         if isinstance(given, str):
-            with loaded(self.path(given)) as (given, path):
+            with load_named_object(self.path(given)) as (given, path):
                 self.modules.update(modules_beside(path))
-        with blaming():
-            return (
-                SimpleNamespace(**given)
-                if isinstance(given, Mapping)
-                else given()
-                if isinstance(given, type)
-                else given
-            )
+        with reporting_user_errors():
+            if isinstance(given, Mapping):
+                return SimpleNamespace(**given)
+            return given() if isinstance(given, type) else given

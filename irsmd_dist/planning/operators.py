@@ -1,4 +1,4 @@
-"""Inverse problems whose matrix is known only by its products."""
+"""Build inverse problems whose matrix is a linear operator, known only by its products with vectors."""
 
 from dataclasses import replace
 from typing import Any
@@ -10,43 +10,52 @@ from irsmd_dist.core.errors import InputError
 from irsmd_dist.core.sampling import SamplePath
 from irsmd_dist.core.sets import Box
 from irsmd_dist.core.spectrum import largest_eigenvalue
-from irsmd_dist.planning.factory import probed
+from irsmd_dist.planning import ids
 from irsmd_dist.planning.inputs import Inputs
+from irsmd_dist.planning.trial_points import with_trial_fingerprint
 from irsmd_dist.problems.base import Problem
 from irsmd_dist.problems.functions import SEEDS, Oracles, OracleSum
-from irsmd_dist.spec.own_code import blaming
+from irsmd_dist.spec.own_code import reporting_user_errors
 from irsmd_dist.spec.problems import InverseProblem
-from irsmd_dist.spec.values import at, identify
+from irsmd_dist.spec.values import at
 
 
 def is_operator(matrix: Any) -> bool:
+    """Return whether `matrix` is a linear operator, such as SciPy's LinearOperator, and not an array or a file."""
     return hasattr(matrix, "matvec") and hasattr(matrix, "shape")
 
 
 def operator_problem(table: InverseProblem, inputs: Inputs, **common: Any) -> Problem:
-    operator, (m, n) = table.matrix, map(int, table.matrix.shape)
+    """Build the problem with f(x) = ‖Ax − b‖² for an operator A. `common` has further fields of the problem."""
+    operator = table.matrix
+    m, n = map(int, operator.shape)
     with at("[problem] rhs"):
         rhs = inputs.vector(table.rhs, m)
     with at("[problem] matrix"):
         _check_transpose(operator, m, n)
-        with blaming():
+        with reporting_user_errors():
             norm = largest_eigenvalue(lambda x: operator.rmatvec(operator.matvec(x)), n, 1e-3)
 
     def misfit(x: Array) -> float:
+        """Return ‖Ax − b‖²."""
         return float(np.sum((operator.matvec(x) - rhs) ** 2))
 
     def gradient(x: Array) -> Array:
+        """Return the gradient of ‖Ax − b‖²."""
         return 2 * operator.rmatvec(operator.matvec(x) - rhs)
 
     common |= {"is_exact": True, "equations": m, "curvature": 2.0, "matrix_norm": norm or 1.0, "fingerprint": {}}
     functions = OracleSum("f", misfit, None, gradient)
-    problem = probed(Oracles(name="operator", n=n, domain=Box(), samples=SEEDS, functions=functions, **common))
-    return replace(problem, domain=table.domain(n), fingerprint={"matrix": identify(problem.fingerprint)})
+    # The trial points are not projected onto the problem's set, so that the operator's digest does not depend on it.
+    unconstrained = Oracles(name="operator", n=n, domain=Box(), samples=SEEDS, functions=functions, **common)
+    problem = with_trial_fingerprint(unconstrained)
+    return replace(problem, domain=table.domain(n), fingerprint={"matrix": ids.operator_digest(problem.fingerprint)})
 
 
 def _check_transpose(operator: Any, m: int, n: int) -> None:
+    """Raise InputError unless the operator is real and `rmatvec` is the transpose of `matvec`, on random vectors."""
     x, u = np.split(SamplePath(0, 0).uniform("method", 0, 1, n + m)[0] - 0.5, [n])
-    with blaming():
+    with reporting_user_errors():
         forward, backward = operator.matvec(x), operator.rmatvec(u)
     if np.iscomplexobj(forward) or np.iscomplexobj(backward):
         raise InputError("gives complex numbers. After an FFT, take the real part.")

@@ -1,4 +1,9 @@
-"""Packs: the runs that one driver advances in lockstep, and how a round is cut into them."""
+"""Group runs into packs. A pack is a set of runs on one problem and sample path, which one core advances together.
+
+Each sequence of iterates in a pack is a lane. A kernel steps `WIDTH` lanes at once with SIMD instructions, and such a
+group of lanes is a tile. Points that differ only in the averaging exponent r have the same iterates, so they share a
+lane, in which each has a slot for its own average.
+"""
 
 import math
 from collections import defaultdict
@@ -12,45 +17,51 @@ import numpy as np
 from irsmd_dist.core.sets import project
 from irsmd_dist.core.vector_type import WIDTH
 from irsmd_dist.methods.base import Settings
+from irsmd_dist.planning import ids
 from irsmd_dist.planning.points import Lockstep, Point, Run, start_values
 from irsmd_dist.problems.base import Problem
 from irsmd_dist.results.store import PackMembers
-from irsmd_dist.spec.values import identify
 
 Lane = tuple[Point, ...]  # points that differ only in r, and so share their steps
 
 _MOST_LANES = 256
 _MOST_SLOTS = 8
-_PACK_SECONDS = (2, 20)  # long enough to hide a trial's overhead; short enough for results to come in steadily
-PACKS_A_SECOND = 8  # that a head can start and store with time to spare
+_PACK_SECONDS = (2, 20)  # long enough to hide the cost of starting a pack, and short enough for steady results
+PACKS_A_SECOND = 8  # the rate at which a cluster's head node can start and store packs, with time to spare
 _COPIES = 6  # of each run's vector that a driver may hold at once: state, solutions, and those being sent
-PACK_BYTES = 1 << 30
+PACK_BYTES = 1 << 30  # the most memory that the vectors of one pack may take
 
 
 @dataclass(frozen=True)
 class Pack:
+    """A set of runs on one problem and one sample path, which advance together as one task on one core."""
+
     lanes: tuple[Lane, ...]
     seed: int
     path: int
 
     @property
     def lockstep(self) -> Lockstep:
+        """The settings that all runs of the pack have in common."""
         return self.lanes[0][0].lockstep
 
     @property
     def points(self) -> list[Point]:
-        """In the order of the driver's runs."""
+        """The pack's points in the order of its results: the first slot of every lane, then the second, and so on."""
         return [point for slot in zip(*self.lanes, strict=True) for point in slot]
 
     @cached_property
     def run_ids(self) -> list[str]:
+        """The ids of the pack's runs, in the same order as `points`."""
         return [point.run(self.seed, self.path).id for point in self.points]
 
     @cached_property
     def id(self) -> str:
-        return identify(self.run_ids)
+        """The id under which the pack's progress is reported and its state is saved."""
+        return ids.pack_id(self.run_ids)
 
     def settings(self, problem: Problem) -> Settings:
+        """Gather the lanes' parameters and projected starting points into the arrays that a method is started with."""
         firsts, averages = [lane[0] for lane in self.lanes], self.lockstep.method.averages
         return Settings(
             parameters={key: np.array([point.parameters[key] for point in firsts]) for key in firsts[0].parameters},
@@ -61,19 +72,20 @@ class Pack:
         )
 
     def members(self) -> PackMembers:
+        """Return the point ids, seed and path that are saved with the pack's state, so that it can be formed again."""
         return PackMembers([[point.id for point in lane] for lane in self.lanes], self.seed, self.path)
 
     def cost(self, problem: Problem) -> float:
-        """In seconds, roughly. A lane that goes alone takes about as long as half a tile."""
-        lanes = len(self.lanes) if _goes_alone(self.lockstep, problem) else max(len(self.lanes), WIDTH // 2)
-        return min(lanes * _stepping(self.lockstep, problem), (self.lockstep.seconds or math.inf) * len(self.points))
+        """Estimate roughly how many seconds the pack takes on one core."""
+        lanes = len(self.lanes)
+        if not (problem.in_python or self.lockstep.method.is_users):
+            lanes = max(lanes, WIDTH // 2)  # in a kernel, even a single lane takes about as long as half a tile
+        time_limit = (self.lockstep.seconds or math.inf) * len(self.points)
+        return min(lanes * _seconds_of_one_lane(self.lockstep, problem), time_limit)
 
 
-def _goes_alone(lockstep: Lockstep, problem: Problem) -> bool:
-    return problem.in_python or lockstep.method.is_users
-
-
-def _stepping(lockstep: Lockstep, problem: Problem) -> float:
+def _seconds_of_one_lane(lockstep: Lockstep, problem: Problem) -> float:
+    """Estimate how many seconds all steps of one lane take, ignoring any time limit."""
     return lockstep.iterations * lockstep.method.seconds_a_step(problem, lockstep.batch)
 
 
@@ -85,23 +97,29 @@ def make_packs(
     pack_bytes: float = PACK_BYTES,
     width: int | None = None,
 ) -> list[Pack]:
-    """Packs of at most `width` lanes: first those `begun` whose runs are all here, then the rest, the longest first."""
+    """Divide runs into packs that keep `cores` busy and fit in memory, and return them in the order to start them.
+
+    First come the packs that an earlier start had `begun`, if all their runs are still wanted, since they have a saved
+    state. The new packs follow, the longest first. `width` is the most lanes in a new pack, if the user limits that.
+    """
     missing = {(run.point.id, run.seed, run.path): run.point for run in runs}
     resumed = []
-    for ids, seed, path in begun:
-        if all((point, seed, path) in missing for lane in ids for point in lane):
-            taken = tuple(tuple(missing.pop((point, seed, path)) for point in lane) for lane in ids)
+    for point_ids, seed, path in begun:
+        if all((point, seed, path) in missing for lane in point_ids for point in lane):
+            taken = tuple(tuple(missing.pop((point, seed, path)) for point in lane) for lane in point_ids)
             resumed.append(Pack(taken, seed, path))
 
     groups = _lanes_by_group(missing)
     seconds = {
-        group: min(_stepping(group.lockstep, problems[group.lockstep.problem_id]), group.time_limit) for group in groups
+        group: min(_seconds_of_one_lane(group.lockstep, problems[group.lockstep.problem_id]), group.time_limit)
+        for group in groups
     }
-    fair_share = sum(seconds[group] * len(lanes) for group, lanes in groups.items()) / cores
-    pack_seconds = max(float(np.clip(fair_share / 12, *_PACK_SECONDS)), cores / PACKS_A_SECOND)
+    seconds_a_core = sum(seconds[group] * len(lanes) for group, lanes in groups.items()) / cores
+    pack_seconds = max(float(np.clip(seconds_a_core / 12, *_PACK_SECONDS)), cores / PACKS_A_SECOND)
     packs = []
     for group, lanes in groups.items():
-        fits = max(1, int(pack_bytes / (8 * _COPIES * problems[group.lockstep.problem_id].n * group.slots)))
+        bytes_a_lane = 8 * _COPIES * problems[group.lockstep.problem_id].n * group.slots
+        fits = max(1, int(pack_bytes / bytes_a_lane))
         if width:
             count = math.ceil(len(lanes) / min(width, fits))
         else:
@@ -109,14 +127,15 @@ def make_packs(
             widest = min(fits, _MOST_LANES, max(WIDTH, int(pack_seconds / seconds[group])))
             widest = widest - widest % WIDTH if widest >= WIDTH else min(widest, 2)
             count = math.ceil(len(lanes) / widest)
-            share = math.ceil(seconds[group] * len(lanes) / fair_share * (1 - 1e-9))  # of the cores
-            count = math.ceil(count / share) * share
+            # Give each of the cores that this group's work is worth the same number of packs.
+            its_cores = math.ceil(seconds[group] * len(lanes) / seconds_a_core * (1 - 1e-9))
+            count = math.ceil(count / its_cores) * its_cores
         packs += [Pack(tuple(part), group.seed, group.path) for part in _split(lanes, count, width is None)]
     return resumed + sorted(packs, key=lambda pack: -pack.cost(problems[pack.lockstep.problem_id]))
 
 
-class _Group(NamedTuple):
-    """Lanes that can share a pack."""
+class _LaneGroup(NamedTuple):
+    """What lanes must have in common to share a pack: their settings, sample path and number of averages."""
 
     lockstep: Lockstep
     seed: int
@@ -125,26 +144,31 @@ class _Group(NamedTuple):
 
     @property
     def time_limit(self) -> float:
+        """The most seconds that one lane may take, which is the sum of the time limits of its runs."""
         return (self.lockstep.seconds or math.inf) * self.slots
 
 
-def _lanes_by_group(points: Mapping[tuple[str, int, int], Point]) -> dict[_Group, list[Lane]]:
+def _lanes_by_group(points: Mapping[tuple[str, int, int], Point]) -> dict[_LaneGroup, list[Lane]]:
+    """Merge points that differ only in r into lanes, and group the lanes that can share a pack.
+
+    The keys of `points` are (point id, seed, path).
+    """
     trajectories: dict[Any, list[Point]] = defaultdict(list)
     for (_, seed, path), point in points.items():
-        moving = tuple(
+        step_parameters = tuple(
             value for key, value in point.parameters.items() if key != "r" or not point.lockstep.method.averages
         )
-        trajectories[point.lockstep, seed, path, point.x0, moving].append(point)
-    groups: dict[_Group, list[Lane]] = defaultdict(list)
+        trajectories[point.lockstep, seed, path, point.x0, step_parameters].append(point)
+    groups: dict[_LaneGroup, list[Lane]] = defaultdict(list)
     for (lockstep, seed, path, *_), alike in trajectories.items():
         for first in range(0, len(alike), _MOST_SLOTS):
             lane = tuple(alike[first : first + _MOST_SLOTS])
-            groups[_Group(lockstep, seed, path, len(lane))].append(lane)
+            groups[_LaneGroup(lockstep, seed, path, len(lane))].append(lane)
     return groups
 
 
 def _split(lanes: list[Lane], count: int, in_tiles: bool) -> Iterator[list[Lane]]:
-    """Into `count` even parts, of whole tiles where there are enough."""
+    """Split lanes into `count` nearly equal parts. With `in_tiles`, keep SIMD tiles whole if there are enough tiles."""
     unit = WIDTH if in_tiles and math.ceil(len(lanes) / WIDTH) >= count else 1
     units = math.ceil(len(lanes) / unit)
     count = min(count, units)

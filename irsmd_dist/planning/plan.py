@@ -1,33 +1,36 @@
-"""The plan: the sweep's problems, opened, and every run of its grids, or what its search is to tune."""
+"""Plan a sweep: open its problems, and list every run of its grids or everything that its search is to tune."""
 
 from collections import Counter
 from collections.abc import Container
 from functools import cached_property
 from itertools import chain
 
-from irsmd_dist.core.errors import InputError
-from irsmd_dist.planning.cases import Case, Cases
+from irsmd_dist.planning.cases import CaseOpener
 from irsmd_dist.planning.inputs import Inputs
 from irsmd_dist.planning.points import Point, PointMaker, Run
 from irsmd_dist.spec.grid import Grid, combinations
-from irsmd_dist.spec.sweep_file import Sweep
+from irsmd_dist.spec.sweep import Sweep
 from irsmd_dist.spec.values import at
 
-_RUNS_OF_A_SEARCH = 500  # about
+_TYPICAL_RUNS_OF_A_SEARCH = 500
 
 
 class Plan:
-    """`stored` has the ids of the problems that the results folder holds."""
+    """The work that a sweep asks for: its opened problems, and the points of its grids or the searches to make.
+
+    `stored` has the ids of the problems that the results folder holds already.
+    """
 
     def __init__(self, sweep: Sweep, stored: Container[str] = ()) -> None:
         inputs = Inputs(sweep.base, sweep.moved)
-        cases = Cases(inputs, stored)
-        self.sweep, self.cases, self.modules = sweep, cases.by_id, inputs.modules
+        opener = CaseOpener(inputs, stored)
+        self.sweep, self.cases = sweep, opener.by_id
+        self.modules = inputs.modules  # the user's own modules, which are sent to the workers
         self.modules.update(name for method in sweep.own_methods for name in method.modules)
         self.points: dict[str, Point] = {}
         self.searched_grids: list[tuple[Grid, PointMaker]] = []  # with [search]: one for each problem and method
         for grid, tables in zip(sweep.grids, sweep.problems, strict=True):
-            for case in chain.from_iterable(map(cases.open, tables)):
+            for case in chain.from_iterable(map(opener.open, tables)):
                 for method in grid.methods:
                     with at(grid.place):
                         maker = PointMaker(case, method, sweep.run, inputs)
@@ -39,39 +42,43 @@ class Plan:
 
     @property
     def problem_axes(self) -> list[str]:
-        return [*self.sweep.problem_axes, *["classes"] * any(case.is_one_of_each for case in self.cases.values())]
-
-    def only_case(self, function: str) -> Case:
-        if len(self.cases) > 1:
-            raise InputError(
-                f'{function} takes one problem, and classes = "each" makes several. Name a class, or sweep.'
-            )
-        return next(iter(self.cases.values()))
+        """The keys of [problem] that vary within the sweep. With classes = "each", `classes` is one of them."""
+        if any(case.is_one_of_each for case in self.cases.values()):
+            return [*self.sweep.problem_axes, "classes"]
+        return self.sweep.problem_axes
 
     @cached_property
     def runs(self) -> list[Run]:
+        """Every point of the grids on every sample path. The list is empty for a search, which chooses its own runs."""
         run = self.sweep.run
         return [point.run(run.seed, path) for path in range(run.paths) for point in self.points.values()]
 
     @cached_property
     def run_ids(self) -> set[str]:
+        """The ids of all runs of the grids."""
         return {run.id for run in self.runs}
 
     @cached_property
     def keeps_all_solutions(self) -> bool:
-        """Past `solutions_gb`, only the solutions on each pack's Pareto front are stored."""
+        """Whether the solution vectors of all runs fit within `run.solutions_gb`, and so will all be stored.
+
+        Otherwise only those on each pack's Pareto front are stored.
+        """
         run = self.sweep.run
         counts = Counter((point.lockstep.problem_id, point.lockstep.method) for point in self.points.values())
         for grid, maker in self.searched_grids:
             searches = len(list(combinations(grid.axes_of(maker.method))))
-            counts[maker.case.id, maker.method] += searches * _RUNS_OF_A_SEARCH
+            counts[maker.case.id, maker.method] += searches * _TYPICAL_RUNS_OF_A_SEARCH
         numbers = sum(count * self.problems[key].n * (1 + method.keeps_last) for (key, method), count in counts.items())
         return 8 * numbers * run.paths <= run.solutions_gb * 1e9
 
     def _add_points(self, grid: Grid, maker: PointMaker) -> None:
+        """Add a point for each combination of the grid's values, for the maker's method and problem."""
         axes = grid.axes_of(maker.method)
-        for key, factors in self.sweep.spread.items():
-            if key in maker.method.parameters and isinstance(maker.defaults[key], float):
-                axes[key] = [float(f"{maker.defaults[key] * factor:.12g}") for factor in factors]
+        # A parameter of the user's own method may share a name with a bundled one, and still mean something else.
+        if not maker.method.is_users:
+            for key, factors in self.sweep.default_factors.items():
+                if key in maker.method.parameters:
+                    axes[key] = [float(f"{maker.defaults[key] * factor:.12g}") for factor in factors]
         for point in map(maker.point, combinations(axes)):
             self.points.setdefault(point.id, point)

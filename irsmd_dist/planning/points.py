@@ -1,4 +1,4 @@
-"""Points and runs, with their ids."""
+"""Make points and runs. A point is one method with one choice of settings on one problem; a run adds a sample path."""
 
 import math
 from collections.abc import Mapping
@@ -15,52 +15,58 @@ from irsmd_dist.core.theorems import Guarantee, exponents_of
 from irsmd_dist.data.formats.arrays import read_vector
 from irsmd_dist.methods.base import Method, Value
 from irsmd_dist.methods.table import METHODS
+from irsmd_dist.planning import ids
 from irsmd_dist.planning.cases import Case, Vector
 from irsmd_dist.planning.inputs import Inputs
 from irsmd_dist.problems.base import EXACT, FINITE_SUM, LEAST_SQUARES, Problem
-from irsmd_dist.spec.grid import read_value
-from irsmd_dist.spec.sweep_file import RunTable
-from irsmd_dist.spec.values import identify
+from irsmd_dist.spec.grid_keys import read_value
+from irsmd_dist.spec.sweep import RunTable
 
+# The default length of a run.
 _ITERATIONS = 100_000
 _ITERATIONS_AT_PYTHON_SPEED = 10_000
-_ITERATIONS_UNDER_A_BUDGET = 10**10
-LARGEST_WEIGHT = 250  # as a power of ten
+_ITERATIONS_UNDER_A_TIME_LIMIT = 10**10
+
+LARGEST_WEIGHT = 250  # no weight γ_k^r of the averaged iterate may grow beyond 10 to this power, lest it overflow
 
 
 class Lockstep(NamedTuple):
-    """What all lanes of a pack have in common."""
+    """The settings that runs must have in common to advance together, step by step, in one pack."""
 
     problem_id: str
     method: type[Method]
     mirror: str
-    weights: Vector | None  # of the mirror map, where a worker cannot work them out
-    batch: int | None
+    weights: Vector | None  # of the mirror map, where a worker cannot work them out from the problem
+    batch: int | None  # samples a step, or None for the full gradient
     iterations: int
-    seconds: float | None
-    parameters: tuple[float, ...]
+    seconds: float | None  # the time limit of each run
+    parameters: tuple[float, ...]  # the values of the method's parameters that decide when things happen
 
     def geometry(self, problem: Problem) -> Geometry:
+        """Return the mirror map of these runs, combined with the problem's feasible set."""
         weights = self.weights.values if self.weights else problem.mirror_weights(self.mirror)
         return geometry(self.mirror, problem.domain, weights)
 
 
 class Point(NamedTuple):
+    """One method with one choice of all its settings, on one problem: one cell of a grid."""
+
     id: str
     lockstep: Lockstep
-    x0: float | Vector | None
+    x0: float | Vector | None  # None for a method that chooses its own start
     parameters: dict[str, Value]
-    delta: float | None
-    guarantee: Guarantee
-    round: int | None = None  # of the search that asked for it
-    checkpoints: int | None = None  # if that wants fewer than the sweep does
+    delta: float | None  # from which a and b were computed, if they were
+    guarantee: Guarantee  # which of the paper's theorems cover these settings
+    round: int | None = None  # of the search that asked for the point
+    checkpoints: int | None = None  # set by a search that wants fewer than `run.checkpoints`
 
     def run(self, seed: int, path: int) -> "Run":
-        return Run(identify(self.id, seed, path), self, seed, path)
+        """Return the description of this point's run on one sample path. Nothing is computed."""
+        return Run(ids.run_id(self.id, seed, path), self, seed, path)
 
 
 class Run(NamedTuple):
-    """A point on one sample path."""
+    """A point (a method and its settings, on a problem) together with the sample path that it is to run on."""
 
     id: str
     point: Point
@@ -69,7 +75,7 @@ class Run(NamedTuple):
 
 
 class PointMaker:
-    """Makes the points of one method on one problem, and refuses those that cannot be run."""
+    """Makes the points of one method on one problem: fills in defaults, and refuses settings that cannot be run."""
 
     def __init__(self, case: Case, method: type[Method], run: RunTable, inputs: Inputs) -> None:
         self.case, self.method, self._inputs = case, method, inputs
@@ -77,77 +83,51 @@ class PointMaker:
         if lacking := [need for need in method.needs if need not in traits]:
             fitting = [other for other, kind in METHODS.items() if traits.issuperset(kind.needs)]
             raise InputError(f'method "{method.name}" needs {" and ".join(lacking)}. These fit: {quoted(fitting)}.')
-        own = {key: parameter.default for key, parameter in method.parameters.items()}
-        self.defaults: dict[str, Any] = {key: float(v) if isinstance(v, int) else v for key, v in own.items()}
-        self.defaults |= {"x0": 0.0, "mirror": ("euclidean", None), "batch": 1}
-        self.defaults |= {
-            key: read_value(key, value)
-            for key, value in case.problem.grid_defaults.items()
-            if not (method.is_users and key in own)
-        }
-        self.defaults |= run.model_dump(include={"batch", "iterations", "seconds"}, exclude_none=True)
+        self.defaults = _default_settings(method, case.problem, run)
         self._geometries: dict[tuple[str, Vector | None], Geometry] = {}
-        self._starts: set[tuple[float | Vector, str]] = set()
+        self._checked_starts: set[tuple[float | Vector, str]] = set()
 
     def point(self, chosen: Mapping[str, Any]) -> Point:
-        """`chosen` has a checked value for some keys of [grid]."""
-        method, case, problem, values = self.method, self.case, self.case.problem, self.defaults | dict(chosen)
+        """Make the point that has the `chosen` values for some keys of [grid], and the defaults for the others.
+
+        Each chosen value must have been checked already, as `Grid` does.
+        """
+        method, values = self.method, self.defaults | dict(chosen)
         if "delta" in values:
             values["a"], values["b"] = exponents_of(values["delta"])
         parameters = {key: values[key] for key in method.parameters}
-        batch = values["batch"] if "batch" in method.reads else method.own_batch
-        if batch == "full" and EXACT not in self._traits:
-            raise InputError(f'batch "full" needs {EXACT}. Give a number of samples.')
-        if batch not in ("full", None) and LEAST_SQUARES in self._traits and FINITE_SUM not in self._traits:
-            raise InputError('batch must be "full", since an operator has no rows to draw.')
-        if method.plans_ahead and "seconds" in values and "iterations" not in values:
-            raise InputError(f'method "{method.name}" shares its steps among its rounds, so it needs iterations.')
-        mirror, diagonal = values["mirror"] if "mirror" in method.reads else ("euclidean", None)
-        if mirror not in method.mirrors:
-            raise InputError(
-                f'method "{method.name}" cannot use the mirror map "{mirror}", only {quoted(method.mirrors)}.'
-            )
-        slow = problem.in_python or method.is_users
-        unset = (
-            _ITERATIONS_UNDER_A_BUDGET if "seconds" in values else _ITERATIONS_AT_PYTHON_SPEED if slow else _ITERATIONS
-        )
-        lockstep = Lockstep(
-            case.id,
-            method,
-            mirror,
-            self._whitening if mirror == "whitened" else None if diagonal is None else self._vector("mirror", diagonal),
-            None if batch == "full" else batch,
-            values.get("iterations", unset),
-            values.get("seconds"),
-            tuple(parameters[key] for key, parameter in method.parameters.items() if parameter.lockstep),
-        )
-        if (
-            method.averages
-            and -parameters["a"] * parameters["r"] * math.log10(lockstep.iterations + 1) > LARGEST_WEIGHT
-        ):
+        batch = self._batch(values)
+        iterations = self._iterations(values)
+        mirror, weights = self._mirror(values)
+        if method.averages and -parameters["a"] * parameters["r"] * math.log10(iterations + 1) > LARGEST_WEIGHT:
             raise InputError(f"r = {parameters['r']:g} would overflow the average's weights. Take r nearer to 0.")
-        shape = self.geometry(lockstep)
-        x0 = self._start(values["x0"], mirror) if "x0" in method.reads else None
-        digests: list[object] = [item.digest if isinstance(item, Vector) else item for item in (*lockstep, x0)]
-        digests[1] = [method.name, method.digest] if method.digest else method.name
-        late = [key for key, each in method.parameters.items() if each.is_late and parameters[key] == each.default]
-        return Point(
-            identify(digests, {key: value for key, value in parameters.items() if key not in late}),
-            lockstep,
-            x0,
-            parameters,
-            values.get("delta"),
-            method.guarantee(parameters, problem, shape),
+        lockstep = Lockstep(
+            problem_id=self.case.id,
+            method=method,
+            mirror=mirror,
+            weights=weights,
+            batch=batch,
+            iterations=iterations,
+            seconds=values.get("seconds"),
+            parameters=tuple(parameters[key] for key, parameter in method.parameters.items() if parameter.lockstep),
         )
-
-    @cached_property
-    def _whitening(self) -> Vector:
-        """The data decides it, so no digest of its rounded numbers enters an id."""
-        inverse = self.case.problem.mirror_weights("whitened")
-        assert inverse is not None
-        return Vector("", "", inverse)
+        guarantee = method.guarantee(parameters, self.case.problem, self.geometry(lockstep))
+        x0 = self._start(values["x0"], mirror) if "x0" in method.reads else None
+        point_id = ids.point_id(
+            problem_id=self.case.id,
+            method=method,
+            parameters=parameters,
+            x0=x0.digest if isinstance(x0, Vector) else x0,
+            mirror=mirror,
+            weights_digest=weights.digest if weights else None,
+            batch=batch,
+            iterations=iterations,
+            seconds=lockstep.seconds,
+        )
+        return Point(point_id, lockstep, x0, parameters, values.get("delta"), guarantee)
 
     def geometry(self, lockstep: Lockstep) -> Geometry:
+        """Return the mirror map of these runs on the problem's feasible set, computing it once for all points."""
         key = (lockstep.mirror, lockstep.weights)
         if key not in self._geometries:
             if lockstep.mirror == "diagonal" and lockstep.weights and lockstep.weights.values.min() <= 0:
@@ -155,33 +135,88 @@ class PointMaker:
             self._geometries[key] = lockstep.geometry(self.case.problem)
         return self._geometries[key]
 
-    def _vector(self, key: str, given: str | tuple[float, ...]) -> Vector:
+    def _batch(self, values: Mapping[str, Any]) -> int | None:
+        """Return the number of samples that each step draws, or None if it takes the full gradient."""
+        batch = values["batch"] if "batch" in self.method.reads else self.method.own_batch
+        if batch == "full" and EXACT not in self._traits:
+            raise InputError(f'batch "full" needs {EXACT}. Give a number of samples.')
+        if batch in ("full", None):
+            return None
+        if LEAST_SQUARES in self._traits and FINITE_SUM not in self._traits:
+            raise InputError('batch must be "full", since an operator has no rows to draw.')
+        return batch
+
+    def _iterations(self, values: Mapping[str, Any]) -> int:
+        """Return the most steps that the run may take: the number given, or else a default that suits its speed."""
+        if "iterations" in values:
+            return values["iterations"]
+        if "seconds" not in values:
+            return _ITERATIONS_AT_PYTHON_SPEED if self.case.problem.in_python or self.method.is_users else _ITERATIONS
+        if self.method.plans_ahead:
+            raise InputError(f'method "{self.method.name}" shares its steps among its rounds, so it needs iterations.')
+        return _ITERATIONS_UNDER_A_TIME_LIMIT
+
+    def _mirror(self, values: Mapping[str, Any]) -> tuple[str, Vector | None]:
+        """Return the mirror map's name, and its weights if they must be sent to the workers."""
+        method = self.method
+        mirror, diagonal = values["mirror"] if "mirror" in method.reads else ("euclidean", None)
+        if mirror not in method.mirrors:
+            raise InputError(
+                f'method "{method.name}" cannot use the mirror map "{mirror}", only {quoted(method.mirrors)}.'
+            )
+        if mirror == "whitened":
+            return mirror, self._whitening_weights
+        return mirror, None if diagonal is None else self._read_vector("mirror", diagonal)
+
+    @cached_property
+    def _whitening_weights(self) -> Vector:
+        """The weights of the mirror map "whitened", which are computed from the problem's data."""
+        weights = self.case.problem.mirror_weights("whitened")
+        assert weights is not None
+        return Vector(ids.WHITENING_DIGEST, "", weights)
+
+    def _read_vector(self, key: str, given: str | tuple[float, ...]) -> Vector:
+        """Read the vector that the grid's `key` gives as a file's name or as numbers, and check its length."""
         if given not in self.case.vectors:
             values = read_vector(self._inputs.path(given)) if isinstance(given, str) else np.array(given)
-            digest = identify(values.astype(float).tolist())
-            name = given if isinstance(given, str) else f"vector {digest[:6]}"
             if len(values) != self.case.problem.n:
                 what = given if isinstance(given, str) else "the vector"
                 raise InputError(f"{key}: {what} has {len(values):,} numbers, but x has {self.case.problem.n:,}.")
+            digest = ids.vector_digest(values)
+            name = given if isinstance(given, str) else f"vector {digest[:6]}"
             self.case.vectors[given] = Vector(digest, name, values.astype(float))
         return self.case.vectors[given]
 
     def _start(self, given: Any, mirror: str) -> float | Vector:
-        x0 = given if isinstance(given, float) else self._vector("x0", given)
-        if (x0, mirror) not in self._starts:
-            self._starts.add((x0, mirror))
+        """Read the starting point x0, check that the mirror map can move from it, and note if it is infeasible."""
+        x0 = given if isinstance(given, float) else self._read_vector("x0", given)
+        if (x0, mirror) not in self._checked_starts:
+            self._checked_starts.add((x0, mirror))
+            name = x0.name if isinstance(x0, Vector) else f"{x0:g}"
             asked = start_values(x0, self.case.problem.n)
-            inside, name = (
-                project(self.case.problem.domain, asked[None])[0],
-                x0.name if isinstance(x0, Vector) else f"{x0:g}",
-            )
-            if mirror == "entropy" and inside.min() <= 0:
+            projected = project(self.case.problem.domain, asked[None])[0]
+            if mirror == "entropy" and projected.min() <= 0:
                 raise InputError(f"x0 = {name} lies on the simplex's edge, which the entropy map can never leave.")
             note = f"x0 = {name} lies outside the set, and is projected onto it."
-            if not np.allclose(inside, asked, rtol=1e-12, atol=1e-15) and note not in self.case.notes:
+            if not np.allclose(projected, asked, rtol=1e-12, atol=1e-15) and note not in self.case.notes:
                 self.case.notes.append(note)
         return x0
 
 
+def _default_settings(method: type[Method], problem: Problem, run: RunTable) -> dict[str, Any]:
+    """Return a default for each key of [grid]: from [run] if it is there, else the problem's, else the method's."""
+    defaults: dict[str, Any] = {
+        key: float(parameter.default) if isinstance(parameter.default, int) else parameter.default
+        for key, parameter in method.parameters.items()
+    }
+    defaults |= {"x0": 0.0, "mirror": ("euclidean", None), "batch": 1}
+    for key, value in problem.grid_defaults.items():
+        # A problem's defaults are meant for the bundled methods, not for an own method's parameter of the same name.
+        if not (method.is_users and key in method.parameters):
+            defaults[key] = read_value(key, value)
+    return defaults | run.model_dump(include={"batch", "iterations", "seconds"}, exclude_none=True)
+
+
 def start_values(x0: float | Vector | None, n: int) -> Array:
+    """Return the starting point as an array of n numbers, before projection. None stands for the origin."""
     return x0.values if isinstance(x0, Vector) else np.full(n, x0 or 0.0)

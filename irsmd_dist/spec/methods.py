@@ -1,4 +1,4 @@
-"""The values of the key `method`."""
+"""Turn a value of the key `method` into a method: a bundled one by its name, or the user's own function."""
 
 from pathlib import Path
 from typing import Any
@@ -7,32 +7,41 @@ from irsmd_dist.core.errors import InputError
 from irsmd_dist.methods.base import Method
 from irsmd_dist.methods.own import own_method
 from irsmd_dist.methods.table import METHODS
-from irsmd_dist.results.schema import POINT_COLUMNS, RUNS
-from irsmd_dist.spec.own_code import loaded, modules_beside, modules_of, names_code, source_digest
+from irsmd_dist.results.schema import RUNS
+from irsmd_dist.spec.own_code import load_named_object, modules_beside, modules_of, names_code
+from irsmd_dist.spec.source_digest import source_digest
 from irsmd_dist.spec.values import to_choice
 
-# Keys of the grid, and columns of the tables that are made from `runs`.
-_TAKEN = {*RUNS.names, "iteration", "x", "x_last", "paths", "rank", "failed", "slope", "row", "column", "value"}
-_TAKEN -= set(POINT_COLUMNS[1:6])
+DEFAULT_METHOD = "ir-smd"
+
+# An own method's parameter becomes a column of `runs`, so it cannot be named like a column of that table or of those
+# made from it. The columns of IR-SMD's parameters are the exception: they hold any method's parameter of that name.
+_RESERVED = {*RUNS.names, "iteration", "x", "x_last", "paths", "rank", "failed", "slope", "row", "column", "value"}
+_RESERVED -= {"a", "b", "r", "gamma0", "lambda0"}
 
 
 def to_method(value: Any, base: Path) -> type[Method]:
+    """Return the method for a bundled method's name, a generator function, or "file.py:function" under `base`."""
     if names_code(value):
-        with loaded(base / Path(value).expanduser()) as (function, path):
-            return _own(function, value, modules_beside(path))
+        with load_named_object(base / Path(value).expanduser()) as (function, path):
+            return _wrap_own_method(function, value, modules_beside(path))
     if callable(value):
-        return _own(value, None, modules_of(value) if hasattr(value, "__globals__") else [])
+        return _wrap_own_method(value, None, modules_of(value) if hasattr(value, "__globals__") else [])
     if str(value).endswith(".py"):
         raise InputError(f'must name the function too, as in "{value}:my_method".')
     return METHODS[to_choice(value, METHODS)]
 
 
-def _own(function: Any, written: str | None, modules: list[str]) -> type[Method]:
+def _wrap_own_method(function: Any, written: str | None, modules: list[str]) -> type[Method]:
+    """Wrap the user's generator function as a method, check its names, and give it the digest of its source.
+
+    `written` is its "file.py:function", if it came from a sweep file, and `modules` are the user's modules beside it.
+    """
     method = own_method(function, written=written, modules=tuple(modules))
     if method.name in METHODS:
         raise InputError(f'"{method.name}" is the name of a bundled method. Give your function another.')
     for key in method.parameters:
-        if key in _TAKEN or key.startswith("problem_"):
+        if key in _RESERVED or key.startswith("problem_"):
             raise InputError(
                 f'"{method.name}" has the argument "{key}", a name that the tables use already. Rename it.'
             )

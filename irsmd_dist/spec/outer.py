@@ -1,4 +1,4 @@
-"""The key `h` of [problem], checked without opening anything."""
+"""Check the form of the key `h` of [problem], which gives the outer objective, without opening any file."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -8,7 +8,7 @@ from irsmd_dist.core.errors import InputError
 from irsmd_dist.spec.own_code import names_code
 from irsmd_dist.spec.values import at, check_keys, shown, to_whole
 
-# Each kind, with the keys that may go with it.
+# The key that selects each kind of h, with the further keys that may go with it. "value" selects the user's own h.
 KINDS = {
     "quadratic": (),
     "validation": ("labels",),
@@ -17,18 +17,20 @@ KINDS = {
     "weighted_l1": ("centre",),
     "value": ("subgradient", "prox", "smoothness", "strong_convexity"),
 }
+# The keys inside `h` whose value may be a file's name.
 FILE_KEYS = ("quadratic", "validation", "labels", "groups", "weighted_l1", "centre")
 
 
 def to_shape(value: Any) -> list[int]:
+    """Convert the shape of a signal or a picture, given as one length or several, to a list of positive integers."""
     sizes = value if isinstance(value, list | tuple) else [value]
     if not sizes:
         raise InputError("must be the lengths of a grid's sides, such as [256, 256].")
     return [to_whole(size, 1, 10**9) for size in sizes]
 
 
-def to_outer(value: Any) -> Any:
-    """A table of one kind, "file.py:name", or the user's own object."""
+def to_h(value: Any) -> Any:
+    """Check a value of the key `h`: a table such as { tv = [8, 8] }, a name "file.py:name", or the user's object."""
     if value is None or names_code(value) or hasattr(value, "subgradient"):
         return value
     if isinstance(value, Mapping):
@@ -38,6 +40,8 @@ def to_outer(value: Any) -> Any:
         forms = ", ".join(f"{{ {kind} = ... }}" for kind in KINDS if kind != "value")
         raise InputError(f'must be one of {forms}, or your own, as "file.py:name"; not {shown(value)}.')
     check_keys(value, [*kinds, *KINDS[kinds[0]]])
-    with at(kinds[0]):
-        checked = {"tv": to_shape(value["tv"])} if "tv" in value else {}
-    return {key: str(item) if isinstance(item, Path) else item for key, item in value.items()} | checked
+    checked = {key: str(item) if isinstance(item, Path) else item for key, item in value.items()}
+    if "tv" in value:
+        with at("tv"):
+            checked["tv"] = to_shape(value["tv"])
+    return checked

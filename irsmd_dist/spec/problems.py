@@ -1,4 +1,4 @@
-"""The [problem] table. Its four kinds are also the problem types of the Python interface."""
+"""The four kinds of [problem] table, which are also the problem types of the Python interface."""
 
 import inspect
 from collections.abc import Callable, Mapping
@@ -14,13 +14,14 @@ from irsmd_dist.core.sets import Ball, Box, L1Ball, Set, Simplex
 from irsmd_dist.data.options import DataOptions
 from irsmd_dist.problems.inverse import GENERATORS
 from irsmd_dist.problems.losses import LOSSES
-from irsmd_dist.spec.outer import FILE_KEYS, to_outer, to_shape
+from irsmd_dist.spec.outer import FILE_KEYS, to_h, to_shape
 from irsmd_dist.spec.own_code import names_code
 from irsmd_dist.spec.values import (
     Positive,
     Size,
     Table,
     check_keys,
+    holds_objects,
     one_of,
     plain,
     shown,
@@ -30,26 +31,31 @@ from irsmd_dist.spec.values import (
     whole,
 )
 
-# Keys that name an input. Its content decides a run's result; where it lies does not.
+# The next three lists say how each key enters a problem's id: see planning/ids.py.
+# These keys name an input. Its content decides a run's result, and where it lies does not.
 INPUT_KEYS = ("data", "labels", "test", "test_labels", "matrix", "rhs", "smps", "stoch", "factory", "true_x")
-IN_MEMORY = "<in memory>"  # the setting of such a key, where it has no name
-CONTENT_KEYS = ("h", "loss")  # the same holds for these, where they have a fingerprint
-NEUTRAL_KEYS = ("reference", "reference_seconds", "shape")  # they change no run
+# These keys count by their content too, wherever the opened problem's fingerprint has a digest for them.
+CONTENT_KEYS = ("h", "loss")
+# These keys change no run.
+NEUTRAL_KEYS = ("reference", "reference_seconds", "shape")
 
-SHAPES: dict[str, Callable[[float], Set]] = {"ball": Ball, "l1_ball": L1Ball, "simplex": Simplex}  # given by one number
+IN_MEMORY = "<in memory>"  # is stored in place of a file's name, for an input that was given as an object
 
-_NET = ("mu_h", "l1")
+# The feasible sets that one number describes, which is their radius or their total.
+SHAPES: dict[str, Callable[[float], Set]] = {"ball": Ball, "l1_ball": L1Ball, "simplex": Simplex}
 
 Function = Callable[..., Any]
 
 
 def _to_bound(value: Any) -> float | list[float]:
+    """Convert one side of a box to a number or a list of numbers, which may be infinite."""
     if isinstance(value, list | tuple | np.ndarray):
         return [to_number(item, infinite=True) for item in value]
     return to_number(value, infinite=True)
 
 
 def _to_set(value: Any) -> dict[str, Any] | None:
+    """Check a value of the key `set`, such as { ball = 2 }, and return it with its sizes as floats."""
     if value is None:
         return None
     if isinstance(value, Mapping):
@@ -71,6 +77,7 @@ def _to_set(value: Any) -> dict[str, Any] | None:
 
 
 def to_reference(value: Any) -> str | dict[str, float]:
+    """Check a value of the key `reference`: "auto", "none", or a dict with the optimal values "f" and "h"."""
     if isinstance(value, str) and value in ("auto", "none"):
         return value
     if not isinstance(value, dict) or set(value) != {"f", "h"}:
@@ -79,12 +86,14 @@ def to_reference(value: Any) -> str | dict[str, float]:
 
 
 def _to_path(value: Any) -> str | None:
+    """Check that a setting is a file's name or None, and convert a Path to text."""
     if value is not None and (not isinstance(value, str | Path) or not str(value)):
         raise InputError(f"must be a file name, not {shown(value)}.")
     return None if value is None else str(value)
 
 
 def _to_source(value: Any) -> Any:
+    """Check that a setting is either one file's name or something that may be data in memory."""
     is_columns = isinstance(value, dict) and any(not isinstance(item, str | int | float) for item in value.values())
     if type(value) in (bool, int, float, dict) and not is_columns:
         raise InputError(f"must be a file name, not {shown(value)}.")
@@ -94,12 +103,16 @@ def _to_source(value: Any) -> Any:
 
 
 def _to_loss(value: Any) -> Any:
+    """Check that a setting is the name of a bundled loss, or has the form of the user's own loss."""
     is_own = names_code(value) or isinstance(value, Mapping) or hasattr(value, "derivative")
     return value if is_own else to_choice(value, LOSSES)
 
 
-def _taking(*arguments: str) -> Any:
+def _function_taking(*arguments: str) -> Any:
+    """Return a pydantic validator for a field whose function must accept these positional arguments."""
+
     def check(function: Any) -> Any:
+        """Return the function, or raise InputError if its signature does not accept the arguments."""
         try:
             if callable(function):
                 inspect.signature(function, follow_wrapped=False).bind(*arguments)
@@ -112,11 +125,18 @@ def _taking(*arguments: str) -> Any:
     return BeforeValidator(check)
 
 
+def _is_input_in_memory(key: str, value: Any) -> bool:
+    """Return whether a key that could name an input file was given the data itself instead."""
+    return key in INPUT_KEYS and not isinstance(value, str | None)
+
+
 FileName = Annotated[str | None, BeforeValidator(_to_path)]
 Source = Annotated[Any, BeforeValidator(_to_source)]
 
 
 class ProblemTable(Table):
+    """The base class of the four problem types, with the keys of [problem] that they all have."""
+
     kind: ClassVar[str]
 
     set: Annotated[Any, BeforeValidator(_to_set)] = None
@@ -133,33 +153,33 @@ class ProblemTable(Table):
     __str__ = __repr__
 
     def given(self) -> dict[str, Any]:
+        """Return the keys that the user gave, with their values. Keys that were left at their defaults are omitted."""
         return {key: getattr(self, key) for key in self.model_fields_set}
 
     def settings(self) -> dict[str, Any]:
-        """Every key with its value, as JSON."""
-        return {"kind": self.kind} | {
-            key: plain(value) if key not in INPUT_KEYS or isinstance(value, str | None) else IN_MEMORY
-            for key, value in self
-        }
+        """Return every key with its value or default as JSON, with placeholders for objects in memory."""
+        values = {key: IN_MEMORY if _is_input_in_memory(key, value) else plain(value) for key, value in self}
+        return {"kind": self.kind} | values
 
-    def identity(self) -> dict[str, Any]:
-        """The keys that decide a result. Defaults are left out, so that a new key never changes an old id."""
-        fields, ignored = type(self).model_fields, (*INPUT_KEYS, *NEUTRAL_KEYS)
-        return {
-            key: value
-            for key, value in self.settings().items()
-            if key == "kind" or (key not in ignored and value != plain(fields[key].default))
-        }
+    def keys_in_memory(self) -> list[str]:
+        """Return the keys whose value is an object in memory, for which `settings` has only a placeholder."""
+        return [key for key, value in self if _is_input_in_memory(key, value) or holds_objects(value)]
+
+    def factory_name(self) -> str:
+        """Return the factory as "file.py:function" without its folder, which may move, or "" if there is no factory."""
+        return Path(self.factory or "").name
 
     def files(self) -> list[tuple[str, str]]:
-        """Each name of an input, after its key. Code has the key "factory"."""
-        values, outer = dict(self), getattr(self, "h", None)
+        """Return (key, name) for each input file that the table names. Any Python file gets the key "factory"."""
+        values, h = dict(self), getattr(self, "h", None)
         named = [(key, values.get(key)) for key in INPUT_KEYS]
-        named += [(key, outer.get(key)) for key in FILE_KEYS] if isinstance(outer, Mapping) else []
+        if isinstance(h, Mapping):
+            named += [(key, h.get(key)) for key in FILE_KEYS]
         named += [("factory", values[key]) for key in CONTENT_KEYS if names_code(values.get(key))]
         return [(key, name) for key, name in named if isinstance(name, str)]
 
     def domain(self, n: int) -> Set:
+        """Return the feasible set that the key `set` describes, for an x with n coordinates."""
         if self.set is None:
             return Box()
         ((shape, size),) = self.set.items()
@@ -170,8 +190,8 @@ class ProblemTable(Table):
             raise InputError(f"[problem] set has bounds for {lengths[0]} coordinates, but x has {n}.")
         return Box(*(np.full(n, bound) if lengths else bound for bound in size))
 
-    def _need_one(self, *choices: tuple[str, ...]) -> None:
-        """Exactly one group of keys is used, and all of it."""
+    def _require_one_of(self, *choices: tuple[str, ...]) -> None:
+        """Raise InputError unless exactly one of these groups of keys is used, with all of its keys given."""
         used = [keys for keys in choices if any(getattr(self, key) is not None for key in keys)]
         if len(used) != 1:
             raise InputError("needs either " + ", or ".join(" and ".join(keys) for keys in choices) + ".")
@@ -179,24 +199,76 @@ class ProblemTable(Table):
             raise InputError(f'needs the key "{missing[0]}" too.')
 
 
-class RowTable(ProblemTable):
-    """A problem on a matrix. With `h`, the elastic net is 0 unless it is asked for."""
+class MatrixProblemTable(ProblemTable):
+    """The base class of the problem types whose f comes from a matrix. It has the keys that describe their h."""
 
-    h: Annotated[Any, BeforeValidator(to_outer)] = None
+    h: Annotated[Any, BeforeValidator(to_h)] = None
     mu_h: Size
     l1: Size = 1.0
 
-    def net(self) -> ElasticNet:
-        return ElasticNet(*(getattr(self, key) * (self.h is None or key in self.model_fields_set) for key in _NET))
+    def elastic_net(self) -> ElasticNet:
+        """Return the part (mu_h/2)‖x‖² + l1·‖x‖₁ of h. If the key `h` is given, both weights default to 0."""
+        if self.h is None:
+            return ElasticNet(self.mu_h, self.l1)
+        given = self.given()
+        return ElasticNet(given.get("mu_h", 0.0), given.get("l1", 0.0))
 
     def settings(self) -> dict[str, Any]:
-        return super().settings() | dict(zip(_NET, self.net(), strict=True))
+        """Return every key with its value as JSON, giving `mu_h` and `l1` the values that are in effect."""
+        mu_h, l1 = self.elastic_net()
+        return super().settings() | {"mu_h": mu_h, "l1": l1}
 
 
-class LinearProblem(RowTable, DataOptions):  # type: ignore[misc]
-    """f is the mean loss over the rows of `data`, and h = (mu_h/2)‖x‖² + l1·‖x‖₁, or what the key `h` says.
+class LinearProblem(MatrixProblemTable, DataOptions):  # type: ignore[misc]
+    """A linear classifier or regression model: among the weights x with the least mean loss f, find those with least h.
 
-    `data` is a file name, or an array, sparse matrix, DataFrame, dict of columns or Arrow table.
+    f is the mean over the rows a of a loss of a·x and the row's label. By default h = (mu_h/2)‖x‖² + l1·‖x‖₁.
+    All arguments are given by name. They are checked at once, but the data is opened only when the problem is used.
+
+    Args:
+        data: The training rows: a file's name, a bundled set such as "sklearn:digits", or an array, sparse matrix,
+            DataFrame, dict of columns or Arrow table.
+        labels: The labels, as a vector or a file's name, for data that does not hold them.
+        test: Held-out rows, for the measures `test_loss` and `test_accuracy`.
+        test_labels: The labels of the held-out rows, if those do not hold them.
+        loss: "hinge" (the default), "squared-hinge" or "logistic" for classes, and "absolute", "squared" or "huber" for
+            numbers. Your own is an object with `value(z, b)` and `derivative(z, b)`.
+        huber_delta: The residual beyond which the Huber loss is linear. The default is 1.
+        mu_h: The weight of ½‖x‖² in h. The default is 0.1, or 0 if `h` is given.
+        l1: The weight of ‖x‖₁ in h. The default is 1, or 0 if `h` is given.
+        h: A further term of h: {"quadratic": Q}, {"validation": rows, "labels": b}, {"tv": shape}, {"groups": size}
+            or {"weighted_l1": weights, "centre": c}. Your own is an object with `value(x)` and `subgradient(x)`.
+        set: The feasible set: {"box": [lower, upper]}, {"ball": radius}, {"l1_ball": radius} or {"simplex": total}.
+            Each bound of a box is a number or a list. The default is all of Rⁿ.
+        label: The column to predict, by its name or by its position counted from 1.
+        classes: Two labels to keep, one label to set against the rest, or "each" for one such problem for each class.
+        scale: "none" (the default), "max-abs" to divide each column by its largest absolute value, or a number by which
+            to divide every numeric column.
+        intercept: Whether to add a last column of ones. The default is False.
+        binarize: Whether to turn each non-zero into 1. The default is False.
+        missing: What to do about missing values: "refuse" (the default), "drop" their rows, or fill in the column's
+            "mean" or "zero".
+        drop: The columns to leave out.
+        categorical: The columns to one-hot encode, even if they hold numbers.
+        separator: The character between a text table's columns, or "tab" or "space". By default it is detected.
+        decimal: The decimal mark of a text table, "." or ",". By default it is detected.
+        header: Whether a table's first row names its columns. By default this is detected.
+        skip: The number of lines above a table. By default it is detected.
+        encoding: The code page of text that is not UTF-8 or UTF-16. The default is Windows-1252.
+        index_base: The first column index of LIBSVM text, 0 or 1. By default it is detected.
+        factory: "file.py:function", which returns a problem of this type. The other arguments override its own.
+        arguments: A dict of keyword arguments for the factory.
+        reference: Where a sweep gets f* and h*: "auto" (the default) computes them where it can, "none" does without,
+            and {"f": ..., "h": ...} gives them.
+        reference_seconds: The time limit of that computation. The default is 60.
+        shape: The sides of x as a picture, such as [256, 256], for the report.
+
+    Example:
+        >>> import irsmd_dist
+        >>> problem = irsmd_dist.LinearProblem(data="sklearn:digits", classes=[3, 8], scale="max-abs")
+        >>> run = irsmd_dist.solve(problem, lambda0=0.001)
+        >>> run.x.shape, run.f < 0.05
+        ((64,), True)
     """
 
     kind: ClassVar[str] = "linear"
@@ -210,16 +282,47 @@ class LinearProblem(RowTable, DataOptions):  # type: ignore[misc]
     mu_h: Size = 0.1
 
     @model_validator(mode="after")
-    def _check(self) -> Self:
+    def _check_keys_together(self) -> Self:
+        """Raise InputError if a needed key is missing, or if the given keys do not fit together."""
         if self.data is None and not self.factory:
             raise InputError('needs the key "data".')
         return self
 
 
-class InverseProblem(RowTable):
-    """f = ‖Ax − b‖², for one of the paper's problems (`name` and `n`) or your own (`matrix` and `rhs`).
+class InverseProblem(MatrixProblemTable):
+    """A linear inverse problem: among the x with the least f(x) = ‖Ax − b‖², find the one with the least h.
 
-    `matrix` may be a SciPy LinearOperator. With `true_x`, distances are from that, unless x* is known.
+    By default h = (mu_h/2)‖x‖² + l1·‖x‖₁. Give either `name` and `n`, for one of the paper's test problems, or your own
+    `matrix` and `rhs`. All arguments are given by name.
+
+    Args:
+        name: A test problem: "baart", "foxgood" or "phillips".
+        n: The test problem's number of unknowns, up to 10,000. It is even for baart, and a multiple of 4 for phillips.
+        noise: The norm of the Gaussian noise that is added to a test problem's b, relative to ‖b‖. The default is 0.
+        noise_seed: The seed of that noise. The default is 0.
+        matrix: Your own A: a file's name, an array, a sparse matrix or a SciPy LinearOperator.
+        rhs: Your own b, as a vector or a file's name. It can be left out if the matrix's file holds b too.
+        true_x: The x from which your b was made. Distances are then measured from it, unless x* is known.
+        mu_h: The weight of ½‖x‖² in h. The default is 0.5, or 0 if `h` is given.
+        l1: The weight of ‖x‖₁ in h. The default is 1, or 0 if `h` is given.
+        h: A further term of h: {"quadratic": Q}, {"validation": rows, "labels": b}, {"tv": shape}, {"groups": size}
+            or {"weighted_l1": weights, "centre": c}. Your own is an object with `value(x)` and `subgradient(x)`.
+        set: The feasible set: {"box": [lower, upper]}, {"ball": radius}, {"l1_ball": radius} or {"simplex": total}.
+            Each bound of a box is a number or a list. The default is all of Rⁿ.
+        factory: "file.py:function", which returns a problem of this type. The other arguments override its own.
+        arguments: A dict of keyword arguments for the factory.
+        reference: Where a sweep gets f* and h*: "auto" (the default) computes them where it can, "none" does without,
+            and {"f": ..., "h": ...} gives them.
+        reference_seconds: The time limit of that computation. The default is 60.
+        shape: The sides of x as a picture, such as [256, 256], for the report.
+
+    Example:
+        Of all solutions of x₁ + 2x₂ = 5, find the one with the least Euclidean norm.
+
+        >>> import numpy as np, irsmd_dist
+        >>> problem = irsmd_dist.InverseProblem(matrix=np.array([[1.0, 2.0]]), rhs=[5.0], l1=0)
+        >>> irsmd_dist.reference(problem).x.round(3)
+        array([1., 2.])
     """
 
     kind: ClassVar[str] = "inverse"
@@ -234,10 +337,12 @@ class InverseProblem(RowTable):
     mu_h: Size = 0.5
 
     @model_validator(mode="after")
-    def _check(self) -> Self:
+    def _check_keys_together(self) -> Self:
+        """Raise InputError if a needed key is missing, or if the given keys do not fit together."""
+        # A file may hold both A and b.
         own = ("matrix",) if self.rhs is None and isinstance(self.matrix, str) else ("matrix", "rhs")
         if not self.factory:
-            self._need_one(("name", "n"), own)
+            self._require_one_of(("name", "n"), own)
         if self.name and self.true_x is not None:
             raise InputError("true_x is for your own matrix. A named problem has its own.")
         if self.name and self.n and self.n % GENERATORS[self.name].divisor:
@@ -248,10 +353,49 @@ class InverseProblem(RowTable):
 
 
 class TwoStageProblem(ProblemTable):
-    """Least c(z) + E q(y, ξ), with u(z) ≤ 0 and t(z) + w(y, ξ) ≤ 0: from SMPS files, or from functions.
+    """A two-stage stochastic program: minimise c(z) + E q(y, ξ) subject to u(z) ≤ 0 and t(z) + w(y, ξ) ≤ 0.
 
-    Each function returns its value and a subgradient; t, w and u return a vector and its Jacobian.
-    `first` and `second` are the lengths of z and y. A box may give bounds for (z, y).
+    z is decided first, and y once the scenario ξ is known, so x = (z, y_1, …, y_N). f is the expected violation of the
+    constraints, and h the expected cost. Give either `smps`, or the sizes, scenarios and functions, all by name.
+
+    Args:
+        smps: The path of a linear program's SMPS files (.cor, .tim and .sto), without the suffix.
+        stoch: Another stochastic file, to read in place of the .sto file.
+        first: The length of z.
+        second: The length of y.
+        scenarios: The values of ξ, as a list, or as the rows of an array or a DataFrame.
+        probabilities: The probability of each scenario. By default all are equally likely.
+        c: The first-stage cost. `c(z)` returns its value and a subgradient.
+        q: The second-stage cost. `q(y, xi)` returns its value and a subgradient.
+        t: The first stage's part of the joint constraints. `t(z)` returns a vector and its Jacobian.
+        w: The second stage's part of the joint constraints. `w(y, xi)` returns a vector and its Jacobian.
+        u: Optional constraints on the first stage alone. `u(z)` returns a vector and its Jacobian.
+        mu_h: The weight of a term ½‖x‖² that is added to h. The default is 0.
+        set: {"box": [lower, upper]}, where each bound is a number or a list for (z, y). SMPS files give their own.
+        factory: "file.py:function", which returns a problem of this type. The other arguments override its own.
+        arguments: A dict of keyword arguments for the factory.
+        reference: Where a sweep gets f* and h*: "auto" (the default) computes them where it can, "none" does without,
+            and {"f": ..., "h": ...} gives them.
+        reference_seconds: The time limit of that computation. The default is 60.
+        shape: The sides of x as a picture, such as [256, 256], for the report.
+
+    Example:
+        Buy z now at the price 1, or y later at the price 3, to meet a demand of 1 or 2. It is best to buy 2 now.
+
+        >>> import irsmd_dist
+        >>> problem = irsmd_dist.TwoStageProblem(
+        ...     first=1,
+        ...     second=1,
+        ...     scenarios=[1.0, 2.0],
+        ...     c=lambda z: (z[0], [1.0]),
+        ...     q=lambda y, demand: (3 * y[0], [3.0]),
+        ...     t=lambda z: (-z, [[-1.0]]),
+        ...     w=lambda y, demand: (demand - y, [[-1.0]]),
+        ...     set={"box": [0, 5]},
+        ... )
+        >>> run = irsmd_dist.solve(problem, lambda0=3)
+        >>> round(run.extras["first_stage"][0])
+        2
     """
 
     kind: ClassVar[str] = "two-stage"
@@ -262,47 +406,85 @@ class TwoStageProblem(ProblemTable):
     second: Annotated[int | None, whole(1, 10**7)] = None
     scenarios: Any = None
     probabilities: Any = None
-    c: Annotated[Function | None, _taking("z")] = None
-    q: Annotated[Function | None, _taking("y", "xi")] = None
-    t: Annotated[Function | None, _taking("z")] = None
-    w: Annotated[Function | None, _taking("y", "xi")] = None
-    u: Annotated[Function | None, _taking("z")] = None
+    c: Annotated[Function | None, _function_taking("z")] = None
+    q: Annotated[Function | None, _function_taking("y", "xi")] = None
+    t: Annotated[Function | None, _function_taking("z")] = None
+    w: Annotated[Function | None, _function_taking("y", "xi")] = None
+    u: Annotated[Function | None, _function_taking("z")] = None
     mu_h: Size = 0.0
 
     @model_validator(mode="after")
-    def _check(self) -> Self:
-        self._need_one(("smps",), ("factory",), ("first", "second", "scenarios", "c", "q", "t", "w"))
+    def _check_keys_together(self) -> Self:
+        """Raise InputError if a needed key is missing, or if the given keys do not fit together."""
+        self._require_one_of(("smps",), ("factory",), ("first", "second", "scenarios", "c", "q", "t", "w"))
         if self.smps and self.set:
             raise InputError("cannot have a set with smps: the core file's BOUNDS give it.")
         return self
 
 
 class PythonProblem(ProblemTable):
-    """Your own oracles: f(x) is exact, and f_subgradient(x, rng) is unbiased, with all randomness from rng.
+    """A problem given by your own Python functions: among the minimisers of a convex f, find the one with the least h.
 
-    Without `h` and `h_subgradient`, h is the elastic net. With them, `mu_h` states h's strong convexity.
-    Each of `f_gradient(x)`, `lipschitz`, `h_lipschitz` and `h_prox(x, t)` admits the methods that need it.
+    Without `h` and `h_subgradient`, h = (mu_h/2)‖x‖² + l1·‖x‖₁. Some methods need one of the optional gradients,
+    constants or maps below. All arguments are given by name.
+
+    Args:
+        n: The length of x.
+        f: `f(x)` returns the exact value of f. It is called at checkpoints.
+        f_subgradient: `f_subgradient(x, rng)` returns an unbiased estimate of a subgradient of f. It must take all its
+            randomness from `rng`, a NumPy Generator.
+        f_gradient: Optional. `f_gradient(x)` returns the exact gradient or subgradient of f.
+        lipschitz: Optional. The Lipschitz constant of the gradient of f.
+        h: Optional. `h(x)` returns the value of your own h.
+        h_subgradient: Goes with `h`. `h_subgradient(x, rng)` returns an unbiased estimate of a subgradient of h.
+        h_prox: Optional. `h_prox(x, t)` returns the z with the least t·h(z) + ½‖z − x‖².
+        h_lipschitz: Optional. The Lipschitz constant of the gradient of your h.
+        mu_h: The weight of ½‖x‖² in h, by default 0.1. With your own h it states h's strong convexity, by default 0.
+        l1: The weight of ‖x‖₁ in h, by default 1. It does not apply to your own h.
+        set: The feasible set: {"box": [lower, upper]}, {"ball": radius}, {"l1_ball": radius} or {"simplex": total}.
+            Each bound of a box is a number or a list. The default is all of Rⁿ.
+        factory: "file.py:function", which returns a problem of this type. The other arguments override its own.
+        arguments: A dict of keyword arguments for the factory.
+        reference: Where a sweep gets f* and h*: "auto" (the default) computes them where it can, "none" does without,
+            and {"f": ..., "h": ...} gives them.
+        reference_seconds: The time limit of that computation. The default is 60.
+        shape: The sides of x as a picture, such as [256, 256], for the report.
+
+    Example:
+        Of all points with x₁ + x₂ = 2, find the one with the least Euclidean norm, from noisy gradients.
+
+        >>> import numpy as np, irsmd_dist
+        >>> problem = irsmd_dist.PythonProblem(
+        ...     n=2,
+        ...     f=lambda x: (x.sum() - 2) ** 2 / 2,
+        ...     f_subgradient=lambda x, rng: np.full(2, x.sum() - 2 + rng.normal(scale=0.1)),
+        ...     mu_h=1,
+        ...     l1=0,
+        ... )
+        >>> irsmd_dist.solve(problem, x0=[3, 0], lambda0=1).x.round(1)
+        array([1., 1.])
     """
 
     kind: ClassVar[str] = "python"
 
     n: Annotated[int | None, whole(1, 10**8)] = None
-    f: Annotated[Function | None, _taking("x")] = None
-    f_subgradient: Annotated[Function | None, _taking("x", "rng")] = None
-    h: Annotated[Function | None, _taking("x")] = None
-    h_subgradient: Annotated[Function | None, _taking("x", "rng")] = None
-    f_gradient: Annotated[Function | None, _taking("x")] = None
-    h_prox: Annotated[Function | None, _taking("x", "t")] = None
+    f: Annotated[Function | None, _function_taking("x")] = None
+    f_subgradient: Annotated[Function | None, _function_taking("x", "rng")] = None
+    h: Annotated[Function | None, _function_taking("x")] = None
+    h_subgradient: Annotated[Function | None, _function_taking("x", "rng")] = None
+    f_gradient: Annotated[Function | None, _function_taking("x")] = None
+    h_prox: Annotated[Function | None, _function_taking("x", "t")] = None
     lipschitz: Positive | None = None
     h_lipschitz: Size | None = None
     mu_h: Size | None = None
     l1: Size = 1.0
 
     @model_validator(mode="after")
-    def _check(self) -> Self:
-        self._need_one(("factory",), ("n", "f", "f_subgradient"))
+    def _check_keys_together(self) -> Self:
+        """Raise InputError if a needed key is missing, or if the given keys do not fit together."""
+        self._require_one_of(("factory",), ("n", "f", "f_subgradient"))
         if self.h or self.h_subgradient:
-            self._need_one(("h", "h_subgradient"))
+            self._require_one_of(("h", "h_subgradient"))
         elif (self.h_prox or self.h_lipschitz is not None) and not self.factory:
             raise InputError("has h_prox or h_lipschitz, which go with h and h_subgradient.")
         return self

@@ -46,6 +46,12 @@ def inverse(**given):
         (lambda: irsmd_dist.solve(*random_rows(), test=np.ones(7), test_labels=[1]), "test: a matrix is needed"),
         (lambda: irsmd_dist.solve(FRAME, SERIES, paths=3), 'no argument "paths". Did you mean "path"?'),
         (lambda: irsmd_dist.solve(FRAME, SERIES, gamma0=[1, 2]), "solve: gamma0 must be a number"),
+        (lambda: irsmd_dist.solve(FRAME, SERIES, seed=-1), "solve: seed must be a whole number"),
+        (lambda: irsmd_dist.solve(FRAME, SERIES, loss="hing"), 'solve: loss cannot be "hing"'),
+        (lambda: irsmd_dist.solve(FRAME, SERIES, method="ir-sdm"), 'solve: method cannot be "ir-sdm"'),
+        (lambda: irsmd_dist.solve(FRAME, SERIES, r=-200), "solve: r = -200 would overflow"),
+        (lambda: irsmd_dist.solve(FRAME, SERIES, a=0.6, delta=0.1), "solve: has delta, which sets both a and b"),
+        (lambda: irsmd_dist.solve(FRAME, SERIES, method=scaled, scal=2), 'no argument "scal". Did you mean "scale"?'),
         (lambda: irsmd_dist.solve(FRAME, SERIES, set=(-1, 1)), "{ box = [lower, upper] }"),
         (lambda: irsmd_dist.solve(oracles(), mu_h=1), "give it to PythonProblem"),
         (lambda: irsmd_dist.solve(FRAME.sort_values("b"), SERIES), "in another order"),
@@ -103,3 +109,17 @@ def test_randomness_from_elsewhere_gives_a_warning_and_no_fingerprint():
     (case,) = plan_of(oracles(f_subgradient=lambda x, rng: x + elsewhere.normal())).cases.values()
     assert "Take all randomness from rng" in case.notes[0]
     assert list(case.fingerprint()) == [f"f at trial point {number}" for number in (1, 2, 3)]
+
+
+def scaled(problem, x, *, scale=1.0, checkpoints=1.0):
+    yield x + scale
+
+
+def test_solve_never_gives_an_own_methods_parameter_to_something_else():
+    matrix, labels = random_rows()
+    with pytest.raises(InputError, match='"scale" is both an argument of LinearProblem and a parameter of "scaled"'):
+        irsmd_dist.solve(matrix, labels, method=scaled, scale=2)
+    problem = irsmd_dist.LinearProblem(data=matrix, labels=labels)
+    with pytest.raises(InputError, match='"checkpoints" is both an argument of solve and a parameter of "scaled"'):
+        irsmd_dist.solve(problem, method=scaled, checkpoints=2)
+    assert irsmd_dist.solve(problem, method=scaled, scale=2, iterations=1).x.tolist() == [2] * 7

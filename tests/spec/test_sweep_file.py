@@ -9,7 +9,8 @@ from irsmd_dist import InputError
 from irsmd_dist.planning.packs import make_packs
 from irsmd_dist.planning.plan import Plan
 from irsmd_dist.search import search_specifications
-from irsmd_dist.spec.sweep_file import parse_override, read_sweep
+from irsmd_dist.spec.overrides import parse_override
+from irsmd_dist.spec.sweep_file import read_sweep
 from tests.helpers import ROOT, random_rows, write_libsvm
 
 PROBLEM = '[problem]\ndata = "rows.svm"\n'
@@ -94,6 +95,15 @@ def test_a_problem_alone_is_a_sweep(plan):
         5,
         5,
     ]
+
+
+@pytest.mark.parametrize("names", [("step", "count", "rule"), ("gamma0", "nodes", "data")])
+def test_the_names_of_an_own_methods_parameters_do_not_matter(plan, tmp_path, monkeypatch, names):
+    step, count, rule = names
+    (tmp_path / "mine.py").write_text(f"def mine(problem, x, *, {step}=1.0, {count}=1, {rule}='a'): yield x")
+    monkeypatch.chdir(tmp_path)
+    found = plan("", "grid.method=mine.py:mine", f"grid.{count}=3", "run.nodes=2", f"grid.{rule}=rows")
+    assert [point.parameters for point in found.points.values()] == [{step: 1, count: 3, rule: "rows"}]
 
 
 def test_likely_slips_are_not_taken_silently(plan):
