@@ -21,13 +21,13 @@ _PUBLISHED = {
 
 
 def published(name: str, n: int, x0: float) -> tuple[float, float]:
-    """The two gaps, with 0.00 read as 0.005."""
+    """Return the feasibility gap and the optimality gap that the paper gives for one cell, with 0.00 read as 0.005."""
     cell = _PUBLISHED[int(x0)].split()[6 * SIZES.index(n) + NAMES.index(name) :]
     return float(cell[0]), float(cell[3]) or 0.005
 
 
 def cells(folder: Path) -> pd.DataFrame:
-    """For each cell, the run whose worse gap is the least multiple of the published one."""
+    """Return the best run for each cell of Table 2: the one whose worse gap is the least multiple of the paper's."""
     runs = pd.read_parquet(folder / "runs").query("status == 'ok' and method == 'ir-smd'")
     keys = ["problem_name", "problem_n", "x0"]
     runs[["paper_f", "paper_h"]] = [published(*cell) for cell in runs[keys].itertuples(index=False)]
@@ -36,6 +36,7 @@ def cells(folder: Path) -> pd.DataFrame:
 
 
 def main(folder: Path) -> None:
+    """Print the best run of each cell beside the paper's gaps, as a Markdown table."""
     best = cells(folder)
     print("| problem | n | x0 | steps | feasibility gap | paper | optimality gap | paper | ratio |")
     print("|---|--:|--:|--:|--:|--:|--:|--:|--:|")

@@ -1,87 +1,94 @@
-"""All of a sweep's studies as one search."""
+"""All of a sweep's studies, presented to the engine as one search."""
 
-import math
-from collections.abc import Callable, Mapping
+import time
+from collections.abc import Callable
 
+import pandas as pd
 import pyarrow as pa
 
-from irsmd_dist.core.errors import InputError
 from irsmd_dist.core.status import Status
+from irsmd_dist.planning.ids import search_id
 from irsmd_dist.planning.plan import Plan
 from irsmd_dist.planning.points import Run
-from irsmd_dist.problems.two_stage_linear import LinearTwoStage
-from irsmd_dist.results.manifest import Manifest, StoredProblem
+from irsmd_dist.results.manifest import Manifest
+from irsmd_dist.results.measures import RANKING_MEASURES
 from irsmd_dist.results.searches import StoredSearch
-from irsmd_dist.search.briefs import search_specifications
-from irsmd_dist.search.merit import Figures
+from irsmd_dist.search.goals import choose_goal, missing_goal_error
+from irsmd_dist.search.roles import find_roles
+from irsmd_dist.search.specification import search_specifications
 from irsmd_dist.search.study import Study
-from irsmd_dist.spec.values import identify
 
 
 class Tuner:
-    """It keeps its rounds in the manifest, which `save` writes.
+    """The search of a sweep with a [search] table, made of one `Study` for each method, problem and set of fixed keys.
 
-    Under a budget of steps the studies go side by side. Under one of seconds each has the machine to itself in turn.
+    Under a budget of steps the studies run side by side. Under a budget of seconds each has the machine to itself in
+    turn. Their rounds are kept in `manifest`, which `save` writes to the results folder.
     """
 
-    def __init__(self, plan: Plan, manifest: Manifest, save: Callable[[], None], cores: Callable[[], int]) -> None:
+    def __init__(
+        self,
+        plan: Plan,
+        manifest: Manifest,
+        save: Callable[[], None],
+        cores: Callable[[], int],
+        clock: Callable[[], float] = time.monotonic,
+    ) -> None:
         table, run = plan.sweep.search, plan.sweep.run
         assert table
-        self._manifest, self._save, self._together = manifest, save, not table.seconds
-        self._studies = []
-        for name, brief in search_specifications(plan).items():
-            case = brief.first.maker.case
-            goal = _goal(table.goal, manifest.problems[case.id], isinstance(case.problem, LinearTwoStage))
-            key = identify(name, goal, table.tolerance, run.seed, run.paths, bool(table.seconds))
-            record = manifest.searches.pop(key, StoredSearch(problem_id=case.id, goal=goal, tolerance=table.tolerance))
-            manifest.searches[key] = record  # the last is the latest
-            self._studies.append(Study(brief, table, run, record, cores))
-        self._going, self._asked = list(self._studies), list[Study]()
+        self._manifest, self._save, self._one_at_a_time = manifest, save, table.by_clock
+        self._studies: dict[str, Study] = {}  # by their keys in the manifest
+        for specification_id, specification in search_specifications(plan).items():
+            method, case = specification.maker.method, specification.maker.case
+            goal = choose_goal(table.goal, case.problem, manifest.problems[case.id])
+            key = search_id(specification_id, goal, table.tolerance, run.seed, run.paths, table.by_clock)
+            if not (record := manifest.searches.pop(key, None)):
+                roles = find_roles(method, specification.first_space.starting_values(), case.problem.n)
+                record = StoredSearch(problem_id=case.id, goal=goal, tolerance=table.tolerance, roles=roles)
+            manifest.searches[key] = record  # at the end, where the analysis looks for a problem's latest search
+            self._studies[key] = Study(specification, table, run, record, cores, clock)
+        self._asked: list[str] = []  # the keys of the studies that have runs in the round under way
         self.run_ids: set[str] = set()  # of all rounds so far
 
     @property
     def span(self) -> tuple[float, float]:
-        spans = [study.span if study in self._going else (1.0, 1.0) for study in self._studies]
-        return sum(start for start, _ in spans) / len(spans), sum(end for _, end in spans) / len(spans)
+        """The fractions of all the studies' budgets that are spent before and after the round under way."""
+        before, after = zip(*(study.span for study in self._studies.values()), strict=True)
+        return sum(before) / len(before), sum(after) / len(after)
 
     def ask(self) -> list[Run]:
+        """Return the runs of the studies' next rounds, after saving those rounds' plans."""
         runs: dict[str, Run] = {}
         self._asked = []
-        for study in list(self._going):
-            if own := study.ask():
-                self._asked.append(study)
-                runs = {run.id: run for run in own} | runs
-                if not self._together:
+        for key, study in self._studies.items():
+            if wanted := study.ask():
+                self._asked.append(key)
+                runs = {run.id: run for run in wanted} | runs
+                if self._one_at_a_time:
                     break
-            else:
-                self._going.remove(study)
         self._manifest.searching = bool(runs)
         self._save()
         self.run_ids |= runs.keys()
         return list(runs.values())
 
     def tell(self, runs: pa.Table) -> None:
-        names = [*Figures._fields, "seconds"]
-        rows = {row["run_id"]: _numbers(row, names) for row in runs.select(["run_id", "status", *names]).to_pylist()}
-        for study in self._asked:
-            study.tell(rows)
+        """Pass the results of the round last asked for to the studies that asked for them."""
+        rows = runs.to_pandas().drop_duplicates("run_id", keep="last").set_index("run_id")
+        self._check_goals(rows[rows["status"] == Status.OK])
+        for key in self._asked:
+            self._studies[key].tell(rows)
 
+    def _check_goals(self, ok_runs: pd.DataFrame) -> None:
+        """Raise an InputError if a problem's runs have results, but no value of the goal of its searches.
 
-def _numbers(row: Mapping[str, float | None], names: list[str]) -> dict[str, float]:
-    numbers = {name: math.nan if (value := row[name]) is None else value for name in names}
-    return numbers | {"seconds": row["seconds"] or 0.0, "failed": row["status"] == Status.FAILED}
-
-
-def _goal(asked: str | None, problem: StoredProblem, from_smps: bool) -> str:
-    reference = problem.reference
-    known = {
-        "decision_cost": from_smps,
-        "distance": reference.unique or problem.measures_from_true_x(),
-        "h": True,
-        "gap": reference.h is not None,
-        "excess": bool(reference.lines),
-    }
-    if asked and not known[asked]:
-        cause = "Only a two-stage program from SMPS files has one." if asked == "decision_cost" else reference.note
-        raise InputError(f'[search] goal: {problem.label} has no {asked}. {cause} The goal "h" needs no reference.')
-    return asked or next(goal for goal in ("distance", "decision_cost", "h") if known[goal])
+        Those searches are forgotten, so that the analysis does not try to rank by that goal.
+        """
+        searches = self._manifest.searches
+        for problem_id, goal in dict.fromkeys((searches[key].problem_id, searches[key].goal) for key in self._asked):
+            values = ok_runs.loc[ok_runs["problem_id"] == problem_id, RANKING_MEASURES[goal].name]
+            if len(values) and values.isna().all():
+                for key, study in self._studies.items():
+                    if study.record.problem_id == problem_id:
+                        del searches[key]
+                self._save()
+                raise missing_goal_error(goal, self._manifest.problems[problem_id])

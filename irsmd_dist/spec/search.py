@@ -1,4 +1,4 @@
-"""The [search] table."""
+"""The [search] table of a sweep file, checked."""
 
 from typing import Annotated, Any, Self
 
@@ -10,6 +10,7 @@ from irsmd_dist.spec.values import Size, Table, one_of, shown, to_positive, whol
 
 
 def _to_keys(value: Any) -> list[str]:
+    """Convert the value of `tune`, which is one key or a list of keys, to a list."""
     keys = [value] if isinstance(value, str) else value
     if not isinstance(keys, list | tuple) or not keys:
         raise InputError(f'must be a list of keys, such as ["gamma0", "lambda0"], not {shown(value)}.')
@@ -17,16 +18,28 @@ def _to_keys(value: Any) -> list[str]:
 
 
 class SearchTable(Table):
+    """The keys of [search]: the budget, the goal, and what to tune. docs/search.md describes each."""
+
     steps: Annotated[int | None, whole(1000, 10**17)] = None
     seconds: Annotated[float | None, BeforeValidator(to_positive)] = None
-    goal: Annotated[str | None, one_of(tuple(RANKING_MEASURES))] = None
+    goal: Annotated[str | None, one_of(RANKING_MEASURES)] = None
     tolerance: Size | None = None
     tune: Annotated[list[str] | None, BeforeValidator(_to_keys)] = None
     theorem1: StrictBool = False
     width: Annotated[int | None, whole(4, 100_000)] = None
 
+    @property
+    def by_clock(self) -> bool:
+        """Whether the budget is in seconds, and not in steps."""
+        return self.seconds is not None
+
+    @property
+    def budget(self) -> float:
+        """The steps or the seconds that each search may spend."""
+        return float(self.steps or self.seconds or 0)
+
     @model_validator(mode="after")
-    def _check(self) -> Self:
+    def _check_one_budget(self) -> Self:
         if (self.steps is None) == (self.seconds is None):
             raise InputError("needs one budget: either steps or seconds.")
         return self

@@ -1,28 +1,20 @@
+"""Whole searches, on real runs."""
+
 import json
 import signal
 import subprocess
-import time
+import sys
 import tomllib
 
 import numpy as np
-import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import irsmd_dist
 from irsmd_dist import InputError
 from irsmd_dist.methods.table import METHODS
-from irsmd_dist.planning.plan import Plan
-from irsmd_dist.search import search_specifications
-from irsmd_dist.search.merit import Figures, Judge
-from irsmd_dist.search.rounds import Widths, next_outlay
-from irsmd_dist.search.tuner import Tuner
-from irsmd_dist.spec.sweep_file import read_sweep
-from tests.helpers import IRSMD, ROOT, assert_same_results, irsmd_here, random_rows, write_libsvm
-
-MATRIX, LABELS = random_rows(rows=20, n=30)
-PROBLEM = {"data": MATRIX, "labels": LABELS, "set": {"box": [-10, 10]}}
+from irsmd_dist.search import Tuner
+from tests.helpers import ROOT, assert_same_results, irsmd_here, random_rows, write_libsvm
+from tests.search.simulation import LABELS, MATRIX, PROBLEM
 
 
 def searched(folder, grid=None, problem=PROBLEM, run=None, **search):
@@ -80,20 +72,34 @@ def test_a_search_that_is_stopped_again_and_again_gives_the_same_runs(found, tmp
     assert_same_results(tmp_path, found.folder)
 
 
+KILLED_IN_A_ROUND = """
+import os, signal, sys
+import irsmd_dist
+from irsmd_dist.engine.driver import Driver
+
+file, folder, number = sys.argv[1:]
+begin = Driver.__init__
+
+def begin_or_die(driver, pack, *arguments, **keywords):
+    if pack.points[0].round == int(number):
+        os.kill(os.getpid(), signal.SIGKILL)
+    begin(driver, pack, *arguments, **keywords)
+
+Driver.__init__ = begin_or_die
+irsmd_dist.sweep(file, folder)
+"""
+
+
 def test_a_search_that_is_killed_gives_the_same_runs(tmp_path, write):
     write_libsvm(tmp_path / "rows.svm", MATRIX, LABELS)
-    file = write('[problem] / data = "rows.svm" / [search] / steps = 1e8 / [run] / engine = "threads"', "s.toml")
-    manifest = tmp_path / "killed/sweep.json"
-    for rounds in (3, 7):
-        with subprocess.Popen([IRSMD, "sweep", file, "--out", manifest.parent], stderr=subprocess.DEVNULL) as process:
-            while process.poll() is None and not (
-                manifest.exists() and manifest.read_text().count("to_come") >= rounds
-            ):
-                time.sleep(0.01)
-            process.kill()
-        assert process.returncode == -signal.SIGKILL
-    for name in ("killed", "whole"):
-        irsmd_dist.sweep(file, tmp_path / name)
+    file = write('[problem] / data = "rows.svm" / [search] / steps = 1e7 / [run] / engine = "threads"', "s.toml")
+    irsmd_dist.sweep(file, tmp_path / "whole")
+    for number in ("2", "6"):
+        killed = subprocess.run(
+            [sys.executable, "-c", KILLED_IN_A_ROUND, file, tmp_path / "killed", number], check=False
+        )
+        assert killed.returncode == -signal.SIGKILL
+    irsmd_dist.sweep(file, tmp_path / "killed")
     assert_same_results(tmp_path / "killed", tmp_path / "whole")
 
 
@@ -112,9 +118,12 @@ def test_a_larger_budget_goes_on_from_what_is_stored(tmp_path):
     assert 0.7e7 < steps_of(runs).sum() <= 1e7
 
 
-def test_a_budget_of_seconds_is_planned_in_full(tmp_path):
-    (search,) = searched(tmp_path, seconds=2).manifest.searches.values()
-    assert len(search.rounds) > 1 and sum(each.spent for each in search.rounds) > 0.5
+def test_a_search_by_the_clock_charges_its_first_round_with_its_runs_seconds(tmp_path):
+    """How much fits into the budget depends on the machine, so test_rounds.py tests that with a made-up clock."""
+    results = searched(tmp_path, seconds=0.3)
+    (search,) = results.manifest.searches.values()
+    first = search.rounds[0]
+    assert 0 < first.spent == pytest.approx(results.runs.query("round == 0")["seconds"].sum() / first.cores)
 
 
 def test_given_keys_stay_and_ranges_bound(tmp_path):
@@ -143,7 +152,7 @@ def test_each_method_is_tuned(tmp_path, method):
 def test_without_a_reference_h_is_near_the_least_that_the_tolerance_allows(tmp_path, found):
     best = searched(tmp_path, problem=PROBLEM | {"reference": "none"}, steps=2e7, tolerance=0.05).best().iloc[0]
     (search,) = irsmd_dist.load(tmp_path).manifest.searches.values()
-    assert [(each.trims, each.fresh_paths) for each in search.rounds[-3:]] == [(1, 0), (2, 0), (0, 2)]
+    assert [(each.boundary_number, each.fresh_paths) for each in search.rounds[-3:]] == [(1, 0), (2, 0), (0, 2)]
     assert sum(each.spent for each in search.rounds) <= 2e7
     (known,) = (problem.reference for problem in found.manifest.problems.values())
     (least,) = known.least_h(np.array([known.f + 0.05]))
@@ -181,6 +190,8 @@ def test_a_two_stage_program_is_searched_by_the_cost_of_its_decision(tmp_path):
         ("[search] / steps = 1e5 / tune = []", "list of keys"),
         ('[search] / steps = 1e5 / goal = "decision_cost"', "two-stage"),
         ('reference = "none" / [search] / steps = 1e5 / goal = "distance"', "needs no reference"),
+        ('reference = "none" / [search] / steps = 1e5 / goal = "gap"', "needs a reference with h*"),
+        ('reference = "none" / [search] / steps = 1e5 / goal = "excess"', "has no excess"),
         ("[search] / steps = 1e5 / [run] / seconds = 1", "[search] alone"),
         ("[search] / steps = 1e5 / theorem1 = true / [grid] / a = 0.3", "Theorem 1"),
         ("[search] / steps = 1e5 / [grid] / gamma0 = { from = 0, to = 1 }", "above 0"),
@@ -192,44 +203,3 @@ def test_bad_input(tmp_path, write, tables, words):
     with pytest.raises(InputError) as refused:
         irsmd_dist.sweep(write(f'[problem] / data = "rows.svm" / {tables}', "s.toml"), tmp_path / "out")
     assert words in str(refused.value)
-
-
-@given(st.floats(1e4, 1e15), st.integers(4, 500), st.integers(1, 3))
-def test_the_rounds_grow_and_use_the_budget_up(budget, width, arms):
-    widths, left, efforts = Widths(width, width // 2, 0, arms), budget, [0.0]
-    while outlay := next_outlay(left, efforts[-1], len(efforts) - 1, widths, 0):
-        left -= outlay.effort * outlay.lanes * (arms if outlay.to_come >= 2 else 1)
-        efforts.append(outlay.effort)
-    assert abs(left) < 1e-9 * budget and len(efforts) < 12 and np.all(np.diff(efforts) > -1e-9 * efforts[-1])
-
-
-def test_a_remnant_buys_no_narrow_round_where_that_would_cost_a_full_one():
-    assert next_outlay(10, 1, 8, Widths(16, 16, 16, 1), 0).lanes == 4
-    assert next_outlay(10, 1, 8, Widths(16, 16, 16, 1, fewest=16), 0) is None
-
-
-@given(st.lists(st.floats(-1, 1), min_size=5, max_size=5), st.integers(10, 10**9))
-def test_a_place_survives_being_made_a_point(shift, iterations):
-    (brief,) = search_specifications(Plan(read_sweep({"problem": PROBLEM, "search": {"steps": 1e6}}))).values()
-    centre, spread = brief.first.start(iterations)
-    point = brief.first.point(centre + spread * shift, iterations)
-    assert brief.first.point(brief.first.place_of(point), iterations).id == point.id
-
-
-def test_the_last_round_is_judged_as_the_analysis_judges():
-    columns = {"f": [0.5, 1e-4, 5e-4, np.nan], "h": [1, 3, 2, np.nan], "distance": [0.2, 0.1, 0.3, np.nan]}
-    table = pd.DataFrame(columns).assign(excess=0, decision_cost=np.nan, f_star=0, h_star=2.9, f_scale=1)
-    figures = Figures(*(table[name].to_numpy(float) for name in Figures._fields))
-    orders = {goal: Judge(goal, None).final(figures).tolist() for goal in ("h", "gap", "distance")}
-    assert orders == {"h": [2, 1, 0], "gap": [1, 2, 0], "distance": [1, 0, 2]}
-
-
-def test_the_edge_lies_towards_the_point_that_promises_most():
-    def edge(f, h):
-        blank = np.full(len(f), np.nan)
-        return Judge("h", 1.0).edge(
-            Figures(np.array(f), np.array(h), blank, blank, blank, 0 * np.array(f), blank, blank)
-        )
-
-    assert edge([0.5, 0.2, 1.5, 2.5, 1.1], [10, 11, 8, 7, 12]) == (0, 2, 0.5)
-    assert edge([0.5, 1.5], [10, 11])[:2] == (0, None) and edge([3.0, 2.0], [1, 2])[:2] == (None, 1)
