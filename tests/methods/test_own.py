@@ -107,7 +107,7 @@ def test_settings_arrive_as_their_defaults_are():
     assert repr(seen[0]) == repr((0.5, 4, 2.0, True, None, np.sign))
     with pytest.raises(InputError, match='needs the key "needed"'):
         solve(LinearProblem(**ROWS), method=typed)
-    with pytest.raises(InputError, match=r'has no key "sise"\. Did you mean "size"'):
+    with pytest.raises(InputError, match=r'has no argument "sise"\. Did you mean "size"'):
         solve(LinearProblem(**ROWS), method=typed, needed=1, sise=1)
 
 
