@@ -1,4 +1,4 @@
-"""The reference of each problem of a sweep: given, stored, or found within a time limit."""
+"""Gives each problem its reference (f*, h* and x*): from the user, from the results folder, or by solving."""
 
 import time
 from collections.abc import Callable
@@ -17,13 +17,14 @@ from irsmd_dist.results.folder import FolderStore
 from irsmd_dist.results.manifest import StoredProblem, StoredReference
 from irsmd_dist.results.schema import BOUNDS
 
-_TOLD_ONE_BY_ONE = 3
-_STORE_SECONDS = 10  # storing rewrites every row, so it is not done for each of many problems
+_MOST_ANNOUNCED = 3  # with more problems than this, only the references that lack h* get a note
+_STORE_SECONDS = 10  # the time between saves. A save rewrites every stored row, which is too slow for each problem.
 
 
 def settle_references(plan: Plan, store: FolderStore) -> list[str]:
-    """Stores those that need no solver, and returns the other problems' ids."""
-    settled = {key: _settled(case, store.manifest.problems[key].reference) for key, case in plan.cases.items()}
+    """Store the references that are known without solving, and return the ids of the problems still to be solved."""
+    problems = store.manifest.problems
+    settled = {key: _known_reference(case, problems[key].reference) for key, case in plan.cases.items()}
     store.set_references({key: reference for key, reference in settled.items() if reference})
     return [key for key, reference in settled.items() if not reference]
 
@@ -36,7 +37,10 @@ def find_references(
     listener: Listener,
     interrupts: Interrupts,
 ) -> None:
-    """The solvers run in this process, on its machine's cores, and read the rows through the executor's shards."""
+    """Solve for the references of the `unsolved` problems, store them, and tell the user the values.
+
+    The solvers run in this process, on its machine's cores, and read the rows through the executor's shards.
+    """
     found, stored_at = {}, time.monotonic()
     for key in unsolved:
         case, stored, shards = plan.cases[key], store.manifest.problems[key], executor().shards(key)
@@ -54,19 +58,22 @@ def find_references(
             store.set_references(found)
             stored_at = time.monotonic()
     for stored in (store.manifest.problems[key] for key in plan.cases):
-        if stored.reference.h is None or len(plan.cases) <= _TOLD_ONE_BY_ONE:
-            listener.note(_described(stored))
+        if stored.reference.h is None or len(plan.cases) <= _MOST_ANNOUNCED:
+            listener.note(_announcement(stored))
 
 
-def _described(problem: StoredProblem) -> str:
+def _announcement(problem: StoredProblem) -> str:
+    """Return the note that gives a problem's f* and h*, or says why they are unknown."""
     reference = problem.reference
     if reference.source == "none":
-        return f"{problem.label}: no f* or h*, so the gaps are null. {reference.note}"
-    note = f" {reference.note}" * (reference.source in ("bounds", "solver") and not reference.unique)
-    return f"{problem.label}: {reference.values_text(8)} ({reference.source}).{note}"
+        return f"{problem.label}: f* and h* are unknown, so the gap columns stay empty. {reference.note}"
+    text = f"{problem.label}: {reference.values_text(8)} ({reference.source})."
+    is_incomplete = reference.source in ("bounds", "solver") and not reference.unique
+    return f"{text} {reference.note}" if is_incomplete else text
 
 
-def _settled(case: Case, stored: StoredReference) -> StoredReference | None:
+def _known_reference(case: Case, stored: StoredReference) -> StoredReference | None:
+    """Return the reference to use for a problem without running a solver, or None if a solver has to run."""
     asked = case.made.reference
     if asked == "none":
         return StoredReference(note='This problem was last swept with reference = "none".')
@@ -82,6 +89,7 @@ def _settled(case: Case, stored: StoredReference) -> StoredReference | None:
 
 
 def _as_stored(reference: Reference, seconds: float, cut_short: bool) -> StoredReference:
+    """Convert a solver's reference to the record kept in sweep.json, which notes the time limit and omits x*."""
     values = {
         field.name: getattr(reference, field.name)
         for field in fields(reference)
@@ -91,14 +99,14 @@ def _as_stored(reference: Reference, seconds: float, cut_short: bool) -> StoredR
 
 
 def _merged(old: StoredReference, new: StoredReference) -> StoredReference:
-    """Nothing proven or given is lost to a try that got less far."""
+    """Combine a stored reference with a new attempt, keeping given or proven values and the tighter of each bound."""
     if new.h is not None:
         return new
     kept = new.model_dump(include={"seconds", "cut_short"}) | {"lines": sorted({*old.lines, *new.lines})}
     if old.source == "given" or (old.h is not None and old.h_star_lower is not None):
         return old.model_copy(update=kept)
-    for name, tighter in zip(BOUNDS, (max, min, max, min), strict=True) if new.source == "bounds" else ():
-        kept[name] = tighter(
-            (bound for bound in (getattr(old, name), getattr(new, name)) if bound is not None), default=None
-        )
+    if new.source == "bounds":
+        for name, tighter in zip(BOUNDS, (max, min, max, min), strict=True):
+            known = [bound for bound in (getattr(old, name), getattr(new, name)) if bound is not None]
+            kept[name] = tighter(known, default=None)
     return new.model_copy(update=kept | {"f": old.f if new.f is None and old.source == "bounds" else new.f})

@@ -1,4 +1,8 @@
-"""Losses ℓ(z, b) of a row's product z = a·x and its target b. They run in kernels."""
+"""The built-in losses ℓ(z, b), where z = a·x is a data row's product with x and b is that row's target.
+
+Each class has `value`, which is ℓ, and `derivative`, which is a subgradient of ℓ with respect to z. Both run inside
+compiled kernels, on one number or on a vector of lanes.
+"""
 
 from typing import Any, NamedTuple
 
@@ -7,7 +11,7 @@ from irsmd_dist.core.simd import Lanes, absolute, at_least, at_most, copysign, e
 
 
 class Hinge(Stateless):
-    """max(0, 1 − bz). The subgradient at margin 1 is 0."""
+    """The hinge loss max(0, 1 − bz). At its kink, bz = 1, the subgradient is taken to be 0."""
 
     @method
     def value(self, z: Lanes, b: float) -> Lanes:
@@ -19,7 +23,7 @@ class Hinge(Stateless):
 
 
 class Logistic(Stateless):
-    """log(1 + e^(−bz))."""
+    """The logistic loss log(1 + e^(−bz))."""
 
     @method
     def value(self, z: Lanes, b: float) -> Lanes:
@@ -34,7 +38,7 @@ class Logistic(Stateless):
 
 
 class Squared(Stateless):
-    """(z − b)²."""
+    """The squared loss (z − b)²."""
 
     @method
     def value(self, z: Lanes, b: float) -> Lanes:
@@ -46,7 +50,7 @@ class Squared(Stateless):
 
 
 class Absolute(Stateless):
-    """|z − b|. The subgradient at z = b is 0."""
+    """The absolute loss |z − b|. At its kink, z = b, the subgradient is taken to be 0."""
 
     @method
     def value(self, z: Lanes, b: float) -> Lanes:
@@ -58,7 +62,7 @@ class Absolute(Stateless):
 
 
 class Huber(NamedTuple):
-    """½(z − b)² up to |z − b| = δ, and from there on δ(|z − b| − δ/2)."""
+    """The Huber loss: ½(z − b)² while |z − b| ≤ δ, and δ(|z − b| − δ/2) beyond that."""
 
     delta: float = 1.0
 
@@ -73,12 +77,12 @@ class Huber(NamedTuple):
 
 
 class SquaredHinge(Stateless):
-    """max(0, 1 − bz)²."""
+    """The squared hinge loss max(0, 1 − bz)²."""
 
     @method
     def value(self, z: Lanes, b: float) -> Lanes:
-        short = at_least(1.0 - b * z, 0.0)
-        return short * short
+        shortfall = at_least(1.0 - b * z, 0.0)
+        return shortfall * shortfall
 
     @method
     def derivative(self, z: Lanes, b: float) -> Lanes:
@@ -86,7 +90,7 @@ class SquaredHinge(Stateless):
 
 
 class Excess(Stateless):
-    """max(0, z − b): the violation of the constraint z ≤ b."""
+    """The amount max(0, z − b) by which the constraint z ≤ b is violated, used as a loss in two-stage programs."""
 
     @method
     def value(self, z: Lanes, b: float) -> Lanes:
@@ -98,7 +102,7 @@ class Excess(Stateless):
 
 
 class Cost(Stateless):
-    """z + b: a linear cost."""
+    """The linear cost z + b of one scenario of a two-stage program, in the form of a loss."""
 
     @method
     def value(self, z: Lanes, b: float) -> Lanes:
@@ -106,11 +110,14 @@ class Cost(Stateless):
 
     @method
     def derivative(self, z: Lanes, b: float) -> Lanes:
-        return where(z == z, 1.0, z)
+        return where(z == z, 1.0, z)  # 1, except that NaN is passed on
 
 
 class Correct(Stateless):
-    """1 where the score's sign gives the label, a score of 0 standing for −1. For measuring only."""
+    """Counts correct predictions, for the test accuracy: 1 if the score z has the sign of the label b, otherwise 0.
+
+    A score of 0 predicts the label −1. There is no derivative, since nothing minimises this count.
+    """
 
     @method
     def value(self, z: Lanes, b: float) -> Lanes:
@@ -118,10 +125,12 @@ class Correct(Stateless):
 
 
 class LossKind(NamedTuple):
-    loss: Any
-    classifies: bool
-    curvature: float | None  # a bound on ℓ″, for a loss that is smooth
-    vanishes_at_infinity: bool = False  # it falls for ever, so separable data has no minimiser
+    """A loss together with the facts about it that the rest of the package needs."""
+
+    loss: Any  # an object with the compiled methods `value` and `derivative`
+    classifies: bool  # whether the targets are the class labels −1 and 1
+    curvature: float | None  # an upper bound on the second derivative ℓ″, or None if the loss has a kink
+    vanishes_at_infinity: bool = False  # whether the loss tends to 0 without reaching it, so f may have no minimiser
 
 
 LOSSES = {

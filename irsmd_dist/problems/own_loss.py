@@ -1,4 +1,7 @@
-"""The user's own loss, which kernels call row by row. If Numba has compiled it, no Python lies in between."""
+"""Lets compiled kernels call a loss that the user wrote, once for each row, through C function pointers.
+
+If the user's functions are compiled with Numba, such a call does not enter the Python interpreter.
+"""
 
 import ctypes
 import math
@@ -15,70 +18,84 @@ from irsmd_dist.core.jit import method
 from irsmd_dist.core.simd import Lanes
 from irsmd_dist.problems.guarded import describe
 
-Scalar = Callable[[float, float], float]
+LossFunction = Callable[[float, float], float]  # of the product z and the target b
 
 _CALLBACK = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double, ctypes.c_double)
-_faults = threading.local()
+_errors = threading.local()  # an exception cannot pass through a kernel, so its message waits here
 
 
 class OwnLoss(NamedTuple):
-    """Two addresses. They mean nothing in another process, so it travels as its functions."""
+    """A user's loss as kernels see it: the memory addresses of its value function and its derivative.
 
-    value_at: int
-    derivative_at: int
+    The addresses are valid in one process only, so pickling sends the Python functions instead.
+    """
+
+    value_address: int
+    derivative_address: int
 
     @method
     def value(self, z: Lanes, b: float) -> Lanes:
-        return call_in_lanes(self.value_at, z, b)
+        return call_in_lanes(self.value_address, z, b)
 
     @method
     def derivative(self, z: Lanes, b: float) -> Lanes:
-        return call_in_lanes(self.derivative_at, z, b)
+        return call_in_lanes(self.derivative_address, z, b)
 
     def __reduce__(self) -> Any:
-        return own_loss, next((*made.functions, key) for key, made in list(_made.items()) if made.loss == self)
+        """Pickle the loss as a call of `own_loss`, which makes new addresses in the receiving process."""
+        return own_loss, next((*entry.functions, key) for key, entry in list(_made.items()) if entry.loss == self)
 
 
-class _Made(NamedTuple):
+class _RegisteredLoss(NamedTuple):
+    """A user's loss with the Python objects that its addresses point to."""
+
     loss: OwnLoss
-    functions: tuple[Scalar, Scalar]
-    callbacks: list[Any]  # kept alive for their addresses
+    functions: tuple[LossFunction, LossFunction]  # the value and the derivative
+    callbacks: list[Any]  # the addresses stay valid only as long as these objects are alive
 
 
-_made: dict[str, _Made] = {}
+_made: dict[str, _RegisteredLoss] = {}
 
 
-def own_loss(value: Scalar, derivative: Scalar, key: str = "") -> OwnLoss:
+def own_loss(value: LossFunction, derivative: LossFunction, key: str = "") -> OwnLoss:
+    """Wrap a user's value and derivative functions as a loss that kernels can call.
+
+    Unpickling passes the `key` under which the loss was first registered, so that each process wraps it only once.
+    """
     if key not in _made:
         key, callbacks = key or uuid.uuid4().hex, [_callback(value), _callback(derivative)]
         addresses = (ctypes.cast(each, ctypes.c_void_p).value or 0 for each in callbacks)
-        _made.setdefault(key, _Made(OwnLoss(*addresses), (value, derivative), callbacks))
+        _made.setdefault(key, _RegisteredLoss(OwnLoss(*addresses), (value, derivative), callbacks))
     return _made[key].loss
 
 
 def take_loss_fault() -> str | None:
-    """What a loss has raised in this thread since the last call."""
-    return vars(_faults).pop("message", None)
+    """Return and clear the message of the last exception that a user's loss raised in this thread, or None."""
+    return vars(_errors).pop("message", None)
 
 
-def _callback(function: Scalar) -> Any:
+def _callback(function: LossFunction) -> Any:
+    """Wrap a user's function as a C function pointer that returns NaN where the function raises an exception."""
+
     def guarded(z: float, b: float) -> float:
+        """Call the user's function from Python, and record the message of any exception but an overflow."""
         try:
             return float(function(z, b)) if math.isfinite(z) else math.nan
         except BaseException as error:
             if not isinstance(error, OverflowError):
-                _faults.message = describe(error)
+                _errors.message = describe(error)
             return math.nan
 
     def compiled(z: float, b: float) -> float:
+        """Call the user's compiled function. If it raises, repeat the call from Python to record the message."""
         try:
             return function(z, b)
         except Exception:
-            return careful(z, b)
+            return python_callback(z, b)
 
-    careful = _CALLBACK(guarded)
+    python_callback = _CALLBACK(guarded)
     if not is_jitted(function):
-        return careful
-    made: Any = numba.cfunc("float64(float64, float64)")(compiled)
-    made.ctypes.owners = made, careful
-    return made.ctypes
+        return python_callback
+    c_function: Any = numba.cfunc("float64(float64, float64)")(compiled)
+    c_function.ctypes.owners = c_function, python_callback  # keeps both alive as long as the pointer
+    return c_function.ctypes
