@@ -2,4 +2,4 @@
 
 from irsmd_dist.runtime.private import dedicate
 
-dedicate()  # before any of them imports Ray
+dedicate()  # before any benchmark imports Ray

@@ -1,4 +1,4 @@
-"""The whole benchmark, as a Markdown table. Times are for one step of one run."""
+"""Run the benchmarks, and print their results as a Markdown table. Times are for one step of one run."""
 
 import os
 import platform

@@ -24,12 +24,14 @@ Tables = dict[str, Any]
 
 
 def _shipped(name: str, **arguments: int) -> Tables:
+    """Return the tables of a sweep file in sweeps/field, with the given arguments for its problem's factory."""
     tables = tomllib.loads((_SWEEPS / f"field/{name}.toml").read_text())
     own = {"factory": f"{_SWEEPS}/field/{tables['problem']['factory']}", "arguments": arguments}
     return {"problem": tables["problem"] | own, "grid": {"x0": tables["grid"].get("x0", 0)}}
 
 
 def _distances(work: tuple[Tables, float]) -> pd.Series:
+    """Tune every method that suits a problem for the given seconds, and return each one's best distance from x*."""
     tables, seconds = work
     (problem,) = Plan(read_sweep(tables)).problems.values()
     grid = tables["grid"] | {"method": [name for name, kind in METHODS.items() if problem.traits() >= set(kind.needs)]}
@@ -46,6 +48,7 @@ def _distances(work: tuple[Tables, float]) -> pd.Series:
 @click.option("--agaricus", type=Path)
 @click.option("--seconds", default=4.0, show_default=True, help="Of each method's search.")
 def main(illc1033: tuple[Path, Path] | None, agaricus: Path | None, seconds: float) -> None:
+    """Print a table of each method's distance from x*, in percent, on each problem."""
     phillips = tomllib.loads((_SWEEPS / "compare.toml").read_text())["problem"]
     problems = {"phillips": {"problem": phillips, "grid": {"x0": 10}}}
     problems |= {name: _shipped(name) for name in ("regression", "logistic", "smooth")}

@@ -1,4 +1,4 @@
-"""The product on one core, and what it is timed against. Each returns its time for one step of one run."""
+"""This package on one core, and the baselines that it is timed against."""
 
 import tempfile
 import time
@@ -25,24 +25,29 @@ MU, BOX = 0.1, 10.0
 
 
 class Timing(NamedTuple):
+    """The seconds that one step of one run took, with the f and h that the run ended at."""
+
     seconds: float
     f: float
     h: float
 
 
 def reached(data: Data, x: np.ndarray) -> tuple[float, float]:
+    """Return f, the mean hinge loss, and h, the elastic net, at the point x."""
     return float(np.maximum(0, 1 - data.labels * (data.matrix @ x)).mean()), float(MU / 2 * x @ x + np.abs(x).sum())
 
 
 def tables(data: Data, grid: dict[str, Any], **run: Any) -> dict[str, Any]:
+    """Return the tables of a sweep of the benchmarks' hinge-loss problem on the given data."""
     problem = {"data": data.matrix, "labels": data.labels, "mu_h": MU, "set": {"box": [-BOX, BOX]}}
     return {"problem": problem | {"reference": "none"}, "grid": grid, "run": run}
 
 
 class Product:
-    """The time is the drivers' whole stepping time: sampling, schedules, finding rows, and the kernels.
+    """This package's engine on one core, as a contender: calling it runs a grid and returns a `Timing`.
 
-    f and h are those of the run with the least f.
+    The time is the drivers' whole stepping time: sampling, schedules, finding rows, and the kernels. f and h are those
+    of the run with the least f.
     """
 
     def __init__(self, data: Data, grid: dict[str, Any], steps: int, **run: Any) -> None:
@@ -50,6 +55,7 @@ class Product:
         self.executor, self.steps = ThreadExecutor(self.plan.problems, cores=1), steps
 
     def outcomes(self) -> Iterator[tuple[Pack, Outcome]]:
+        """Run the grid, yielding each pack with its results."""
         return Engine(self.plan, lambda: self.executor, MemoryStore()).run(GridSearch(self.plan.runs))
 
     def __call__(self) -> Timing:
@@ -63,7 +69,7 @@ class Product:
 def numpy_loop(
     data: Data, steps: int, x0: float, a: float, b: float, r: float, gamma0: float, lambda0: float
 ) -> Timing:
-    """Algorithm 1 as a careful researcher would write it: in place, on the rows' own arrays, with the same samples."""
+    """Time Algorithm 1 as a careful researcher would write it in NumPy: in place, and with the same samples."""
     pointers, columns, values = data.matrix.indptr.tolist(), data.matrix.indices.astype(np.intp), data.matrix.data
     labels, n = data.labels.tolist(), data.matrix.shape[1]
     x, total, work, weights = np.full(n, float(x0)), np.full(n, float(x0)), np.empty(n), 1.0
@@ -86,7 +92,7 @@ def numpy_loop(
 
 
 def scikit_learn(data: Data, epochs: int, alpha: float, eta0: float) -> Timing:
-    """Its penalty is alpha·h, with the same ratio of l1 to l2."""
+    """Time scikit-learn's SGDClassifier on the same problem. Its penalty is alpha·h."""
     model = SGDClassifier(
         penalty="elasticnet",
         alpha=alpha * (1 + MU),
@@ -107,7 +113,10 @@ def scikit_learn(data: Data, epochs: int, alpha: float, eta0: float) -> Timing:
 
 
 class VowpalWabbit:
-    """Plain SGD with truncated l1 and no average, in single precision, reading its own binary cache."""
+    """Vowpal Wabbit as a contender: calling it trains a model and returns a `Timing`.
+
+    It runs plain SGD with truncated l1 and no average, in single precision, and reads its own binary cache.
+    """
 
     def __init__(self, data: Data, epochs: int, alpha: float, eta0: float) -> None:
         import vowpalwabbit

@@ -1,4 +1,4 @@
-"""The costs that limit a large cluster."""
+"""Benchmarks of the overheads that limit a large cluster: storing a pack, starting a trial, and calling a shard."""
 
 import tempfile
 import time
@@ -13,9 +13,9 @@ import irsmd_dist
 from benchmarks.contenders import Product, tables
 from benchmarks.datasets import Data
 from irsmd_dist.engine.driver import Driver
-from irsmd_dist.engine.executor import deposited
 from irsmd_dist.engine.manifest import revised_manifest
 from irsmd_dist.engine.rows import outcome_rows
+from irsmd_dist.engine.transfer import PackStorage
 from irsmd_dist.planning.packs import make_packs
 from irsmd_dist.planning.plan import Plan
 from irsmd_dist.problems.shards import LocalShards
@@ -28,6 +28,7 @@ from irsmd_dist.spec.sweep_file import read_sweep
 
 
 def _mean_seconds(function: Any, repeats: int) -> float:
+    """Return the mean time of a call, after one call to warm up."""
     function()
     began = time.perf_counter()
     for _ in range(repeats):
@@ -36,6 +37,8 @@ def _mean_seconds(function: Any, repeats: int) -> float:
 
 
 def _trial(data: Data) -> float:
+    """Return the seconds that one more Tune trial adds to a sweep, when the trial has nothing to compute."""
+
     def sweep(packs: int) -> float:
         with tempfile.TemporaryDirectory() as folder:
             began = time.perf_counter()
@@ -46,20 +49,21 @@ def _trial(data: Data) -> float:
 
 
 def _writer(data: Data) -> tuple[float, float, float]:
-    """For a pack of 64 runs: the seconds of its worker and of the head in storing it, and its solutions' bytes."""
+    """Time the storing of a pack of 64 runs. Return the worker's seconds, the head's, and the solutions' bytes."""
     plan = Product(data, {"gamma0": range(1, 65), "x0": 1}, 100, pack_width=64, checkpoints=30).plan
     ((pack,), (problem,)) = make_packs(plan.runs, plan.problems, width=64), plan.problems.values()
     outcome = Driver(pack, problem, LocalShards(problem), "auto", 30).work()
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         with FolderStore(folder, partial(revised_manifest, folder, plan), all_solutions=True) as store:
-            deposit = partial(deposited, pack, outcome, store.depot)
-            sent = deposit()
+            save_solutions = partial(PackStorage(store.direct_access).save_solutions, pack, outcome)
+            sent = save_solutions()
             head = _mean_seconds(lambda: (store.add(outcome_rows(pack, *sent)), store.commit()), 20)
-            return _mean_seconds(deposit, 3), head, outcome.x.nbytes
+            return _mean_seconds(save_solutions, 3), head, outcome.x.nbytes
 
 
 def measure(agaricus: Data, news20: Data) -> Iterator[tuple[str, str]]:
+    """Measure each overhead, yielding its description and its figure."""
     for data in (agaricus, news20):
         worker, head, size = _writer(data)
         what = f"Storing 64 runs of {data.name}, {size / 1e6:.1f} MB, in a commit of their own"

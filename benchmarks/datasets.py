@@ -12,13 +12,15 @@ from irsmd_dist.data.options import DataOptions
 
 
 class Data(NamedTuple):
+    """A named data set for classification: a sparse matrix and its labels."""
+
     name: str
     matrix: sp.csr_array
     labels: np.ndarray
 
 
 def zipf_words(rows: int, columns: int, words: float, seed: int = 0) -> tuple[sp.csr_array, np.ndarray]:
-    """Binary documents with about this many distinct words, in shuffled columns, labelled by a noisy rule."""
+    """Generate text-like data: binary rows with about `words` non-zeros by Zipf's law, and noisy labels."""
     rng = np.random.default_rng(seed)
     frequency = 1 / np.arange(1, columns + 1)
     frequency /= frequency.sum()
@@ -33,6 +35,7 @@ def zipf_words(rows: int, columns: int, words: float, seed: int = 0) -> tuple[sp
 
 
 def one_hot(rows: int, columns: int, attributes: int) -> tuple[sp.csr_array, np.ndarray]:
+    """Generate rows of one-hot encoded categorical attributes, and their labels."""
     rng = np.random.default_rng(0)
     edges = np.linspace(0, columns, attributes + 1).astype(int)
     drawn = rng.integers(edges[:-1], edges[1:], size=(rows, attributes)).astype(np.int32)
@@ -50,6 +53,7 @@ _GENERATED = {
 
 @cache
 def load(name: str, file: Path | None) -> Data:
+    """Read the named data set from `file`, or generate data of its shape if no file is given."""
     if file is None:
         return Data(f"{name}'s shape", *_GENERATED[name]())
     data = open_dataset(str(file), DataOptions(), classify=True, base=Path.cwd())

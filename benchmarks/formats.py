@@ -19,6 +19,7 @@ _COLUMNS = 20
 
 
 def _table(x: np.ndarray, y: np.ndarray) -> pd.DataFrame:
+    """Put features and labels into one DataFrame."""
     return pd.DataFrame(x).add_prefix("f").assign(label=y)
 
 
@@ -35,12 +36,14 @@ _FORMATS: dict[str, tuple[int, Callable[[Path, np.ndarray, np.ndarray], object]]
 
 
 def _seconds(path: Path) -> float:
+    """Return the processor time that opening a data file takes."""
     began = time.process_time()
     open_dataset(path, DataOptions(), classify=True, base=path.parent)
     return time.process_time() - began
 
 
 def main() -> None:
+    """Print the time to read each format, and how much longer ten times the rows take."""
     rng = np.random.default_rng(0)
     print("| format | rows | seconds | ten times the rows, in that time |\n|---|--:|--:|--:|")
     for name, (rows, write) in _FORMATS.items():

@@ -26,6 +26,7 @@ from irsmd_dist.methods.kernels import blocked, dense, lazy
 
 @numba.njit
 def _multiply_adds(x: Any, count: int) -> None:
+    """Do `count` rounds of vector multiply-adds in registers, to find the processor's peak rate."""
     one, other = load_span(x, 0), load_span(x, SPAN)
     for _ in range(count):
         one, other = fma(one, 0.5, 1.0), fma(other, 0.5, 1.0)
@@ -34,6 +35,7 @@ def _multiply_adds(x: Any, count: int) -> None:
 
 @numba.njit
 def _stream(x: Any, y: Any, passes: int) -> None:
+    """Update two arrays in order, `passes` times, to find the speed of the cache."""
     for _ in range(passes):
         for j in range(len(x)):
             value = load(x, j)
@@ -43,6 +45,7 @@ def _stream(x: Any, y: Any, passes: int) -> None:
 
 @numba.njit
 def _scatter(x: Any, y: Any, columns: Any) -> None:
+    """Update two arrays at the given scattered columns, to find the speed of random access."""
     for j in columns:
         value = load(x, j)
         store(y, j, load(y, j) + value)
@@ -50,11 +53,15 @@ def _scatter(x: Any, y: Any, columns: Any) -> None:
 
 
 def _nanoseconds(function: Any, count: int) -> str:
+    """Time a function that does `count` operations, and format the best time for one of them."""
     return f"{1e9 * min(timeit.repeat(function, number=1, repeat=9)) / count:.2f} ns"
 
 
 def _dense_against_its_limit(agaricus: Data, repeats: int) -> str:
-    """In turns. The kernel's time is all of a run's stepping, as in the one-core timings."""
+    """Return the dense kernel's time as a multiple of the time of merely streaming its two arrays.
+
+    The two are timed in turns. The kernel's time is all of a run's stepping, as in the one-core timings.
+    """
     n, product = agaricus.matrix.shape[1], Product(agaricus, GRID, 200_000)
     vectors, ratios = aligned_zeros((2, n, WIDTH)), []
     product()
@@ -65,6 +72,7 @@ def _dense_against_its_limit(agaricus: Data, repeats: int) -> str:
 
 
 def measure(agaricus: Data, news20: Data, repeats: int) -> Iterator[tuple[str, str]]:
+    """Measure the machine's limits and inspect the kernels' assembly, yielding each description and its figure."""
     span, small, large = (
         np.ones(2 * SPAN),
         aligned_zeros((2, 126, WIDTH)),
@@ -86,6 +94,7 @@ def measure(agaricus: Data, news20: Data, repeats: int) -> Iterator[tuple[str, s
 
 
 def _print_assembly() -> None:
+    """Compile each kernel, and print how many of its multiply-adds use each width of register."""
     narrow, wide = Data("", *one_hot(100, 20, 4)), Data("", *zipf_words(100, 5000, 10))
     cases = {
         "dense": (dense._descend_by_rows, narrow, GRID),

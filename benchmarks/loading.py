@@ -14,7 +14,7 @@ REPEATS = 3
 
 
 def _text(binary: bool) -> bytes:
-    """Rows like those of a text collection: tf-idf weights, or ones."""
+    """Generate LIBSVM text like that of a text collection, with random weights, or with ones if `binary`."""
     rng = np.random.default_rng(0)
     lines = []
     for row in range(ROWS):
@@ -26,6 +26,7 @@ def _text(binary: bool) -> bytes:
 
 
 def _peak_megabytes() -> float:
+    """Return the most memory that this process has held, or NaN outside Linux."""
     # Not getrusage: on Linux its peak starts at that of the parent process.
     status = Path("/proc/self/status")
     if not status.exists():
@@ -56,12 +57,14 @@ def _child(reader: str, path: str) -> None:
 
 
 def _run(reader: str, path: Path) -> tuple[float, float]:
+    """Load a file with the named reader in a new process, and return the seconds and megabytes that it took."""
     output = subprocess.run([sys.executable, __file__, reader, str(path)], capture_output=True, check=True)
     seconds, megabytes = json.loads(output.stdout)
     return seconds, megabytes
 
 
 def measure() -> list[tuple[str, str]]:
+    """Measure the loading of LIBSVM text, and return each figure with its description."""
     rows = []
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "data.svm"

@@ -35,7 +35,10 @@ pack_width = 8
 
 
 def _write(folder: Path, files: int, repeats: int = 1) -> int:
-    """Returns the size of the text. A file is the same rows over and over, which no reader knows."""
+    """Write a sweep file and its LIBSVM data files, and return the data's size in bytes.
+
+    Each file repeats the same rows, which no reader makes use of.
+    """
     matrix, labels = zipf_words(_ROWS_A_FILE, _COLUMNS, _WORDS)
     rows = (matrix.indices[start:stop].tolist() for start, stop in itertools.pairwise(matrix.indptr))
     lines = (f"{label:g} {' '.join(f'{j + 1}:1' for j in row)}\n" for label, row in zip(labels, rows, strict=True))
@@ -48,7 +51,11 @@ def _write(folder: Path, files: int, repeats: int = 1) -> int:
 
 
 def _watch(file: Path, iterations: int, *settings: str) -> tuple[dict[str, list[float]], float, float, float]:
-    """Each process's peak private MB by role; the peak MB of all together; a step's seconds; the sweep's."""
+    """Run a sweep as a command, and measure the memory of its processes.
+
+    Return each process's peak private MB by role, the peak MB of all together, the seconds of one step, and the seconds
+    of the sweep.
+    """
     peaks: dict[tuple[str, int], float] = defaultdict(float)
     total, began = 0.0, time.perf_counter()
     with tempfile.TemporaryDirectory() as out:
@@ -75,6 +82,7 @@ def _watch(file: Path, iterations: int, *settings: str) -> tuple[dict[str, list[
 
 
 def _deblurring(picture: Path | None) -> tuple[str, str]:
+    """Measure the largest process of the deblurring sweep, and return a description and the figure."""
     settings = ['grid.method=["ir-smd", "ir-apg"]', "search.steps=3000"]
     settings += [f"problem.arguments.image={picture.resolve()}"] if picture else []
     peaks, *_ = _watch(Path(__file__).parents[1] / "sweeps/field/deblurring.toml", 100, *settings)
@@ -82,6 +90,7 @@ def _deblurring(picture: Path | None) -> tuple[str, str]:
 
 
 def measure(picture: Path | None) -> Iterator[tuple[str, str]]:
+    """Measure memory as the rows and the steps grow, yielding each case's description and its figures."""
     with tempfile.TemporaryDirectory() as scratch:
         _write(Path(scratch), 1)
         _watch(Path(scratch, "sweep.toml"), 10, "run.shards=2")  # so that no compiler's memory is counted
@@ -96,6 +105,7 @@ def measure(picture: Path | None) -> Iterator[tuple[str, str]]:
 
 
 def main() -> None:
+    """Sweep more than 1 GB of text with four shards, and print each process's peak memory."""
     with tempfile.TemporaryDirectory() as scratch:
         size = _write(Path(scratch), 8, repeats=16)
         peaks, total, _, seconds = _watch(Path(scratch, "sweep.toml"), 1_000_000, "run.shards=4")

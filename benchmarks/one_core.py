@@ -19,7 +19,7 @@ _ALPHA = 4e-6  # TEXT_POINT's λ_k at the end of those epochs
 
 
 def _turn(contender: Callable[[], Timing]) -> Timing:
-    """The mean of as many runs as fill a turn, so that a quick contender meets the same noise as a slow one."""
+    """Time a contender repeatedly for a second and return the mean, so that quick and slow ones meet equal noise."""
     end = time.monotonic() + _TURN_SECONDS
     timings = [contender()]
     while time.monotonic() < end:
@@ -28,7 +28,10 @@ def _turn(contender: Callable[[], Timing]) -> Timing:
 
 
 def race(title: str, contenders: dict[str, Callable[[], Timing]], repeats: int) -> Iterator[tuple[str, str]]:
-    """Takes turns, so that a busy moment falls on all alike. Ratios are to the first contender, turn by turn."""
+    """Time several contenders in turns, yielding each one's time and its speed relative to the first contender.
+
+    Taking turns makes a busy moment of the machine fall on all alike. The ratios are taken turn by turn.
+    """
     rounds = [[_turn(contender) for contender in contenders.values()] for _ in range(repeats)]
     for column, name in enumerate(contenders):
         ratios = [timings[0].seconds / timings[column].seconds for timings in rounds]
@@ -39,6 +42,7 @@ def race(title: str, contenders: dict[str, Callable[[], Timing]], repeats: int) 
 
 
 def measure(rcv1: Data, agaricus: Data, news20: Data, repeats: int) -> Iterator[tuple[str, str]]:
+    """Time the kernels against their baselines on three data sets, yielding each description and its figure."""
     for x0 in (0, 10):
         contenders = {
             "NumPy loop": partial(numpy_loop, rcv1, 10_000, x0, **POINT),

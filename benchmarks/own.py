@@ -22,6 +22,8 @@ _METHOD = runpy.run_path(str(Path(__file__).parents[1] / "sweeps/examples/mine.p
 
 
 def _oracle(matrix: np.ndarray, labels: np.ndarray) -> Callable[..., np.ndarray]:
+    """Return a Python function that gives the hinge loss's subgradient at a random row."""
+
     def subgradient(x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         i = rng.integers(0, len(labels))
         return -labels[i] * matrix[i] if labels[i] * (matrix[i] @ x) < 1 else np.zeros(len(x))
@@ -30,11 +32,13 @@ def _oracle(matrix: np.ndarray, labels: np.ndarray) -> Callable[..., np.ndarray]
 
 
 def _solved(problem: Any, steps: int, **settings: Any) -> Timing:
+    """Time one run of `irsmd_dist.solve`."""
     run = irsmd_dist.solve(problem, iterations=steps, checkpoints=1, **settings)
     return Timing(run.seconds / steps, run.f, run.h)
 
 
 def _algorithm_1(data: Data, oracle: Any, a: float, b: float, r: float, gamma0: float, lambda0: float) -> Timing:
+    """Time Algorithm 1 as a plain Python loop around a subgradient function."""
     x, rng, began = np.zeros(data.matrix.shape[1]), np.random.default_rng(0), time.perf_counter()
     total, weights = x.copy(), 1.0
     for k in range(1, _STEPS + 1):
@@ -46,6 +50,7 @@ def _algorithm_1(data: Data, oracle: Any, a: float, b: float, r: float, gamma0: 
 
 
 def _generator(data: Data, oracle: Any) -> Timing:
+    """Time the example of a user's method in a plain loop, without this package."""
     problem = SimpleNamespace(
         f_subgradient=partial(oracle, rng=np.random.default_rng(0)),
         h_subgradient=lambda x: MU * x + np.sign(x),
@@ -57,6 +62,7 @@ def _generator(data: Data, oracle: Any) -> Timing:
 
 
 def measure(data: Data, repeats: int) -> Iterator[tuple[str, str]]:
+    """Time users' functions and methods against plain loops, yielding each description and its figure."""
     matrix, box = data.matrix.toarray(), {"set": {"box": [-BOX, BOX]}, "mu_h": MU}
     oracle, rows = _oracle(matrix, data.labels), irsmd_dist.LinearProblem(data=matrix, labels=data.labels, **box)
     plain, compiled = (

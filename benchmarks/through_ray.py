@@ -1,4 +1,4 @@
-"""Whole sweeps on Ray: against the one-core rate, against the obvious build, and as the number of runs grows."""
+"""Benchmarks of whole sweeps on Ray: against one core's rate, against a naive use of Ray, and with many runs."""
 
 import subprocess
 import sys
@@ -37,21 +37,24 @@ tune.Tuner(lambda config: None, run_config=tune.RunConfig(storage_path=sys.argv[
 """
 
 
-class Swept(NamedTuple):
+class SweepTimes(NamedTuple):
+    """The seconds that a whole sweep took by the clock, and the seconds that its runs spent stepping."""
+
     wall: float
     stepping: float  # summed over the runs
 
 
-def _sweep(data: Data, grid: dict[str, Any], engine: str = "ray", **run: Any) -> Swept:
+def _sweep(data: Data, grid: dict[str, Any], engine: str = "ray", **run: Any) -> SweepTimes:
+    """Run a sweep in a temporary folder, and return its times."""
     with tempfile.TemporaryDirectory() as folder:
         began = time.perf_counter()
         runs = irsmd_dist.sweep(tables(data, grid, cpus=CORES, engine=engine, **run), folder).runs
         assert (runs["status"] == "ok").all()
-        return Swept(time.perf_counter() - began, runs["seconds"].sum())
+        return SweepTimes(time.perf_counter() - began, runs["seconds"].sum())
 
 
 def _obvious(data: Data) -> float:
-    """Wall time for a step of a run, with a Tune trial for each point and an actor call for each step."""
+    """Return the seconds for one step of one run with a Tune trial for each point and an actor call for each step."""
 
     @ray.remote(num_cpus=0)
     class Shard:
@@ -84,13 +87,17 @@ def _obvious(data: Data) -> float:
 
 
 def _spread(shares: list[float]) -> str:
+    """Format the median and the range of some shares, as percentages."""
     return f"{median(shares):.0%} ({min(shares):.0%} to {max(shares):.0%})"
 
 
 def _against_one_core(
     data: Data, grid: dict[str, Any], obvious: float, seconds: float, length: int, repeats: int
 ) -> Iterator[tuple[str, str]]:
-    """Each sweep is set against the mean of the one-core timings just before and just after it."""
+    """Compare sweeps on Ray with the speed of one core, yielding each description and its figure.
+
+    Each sweep is set against the mean of the one-core timings just before and just after it.
+    """
     product = Product(data, grid, length)
     alone = [product().seconds]
     paths = max(1, round(seconds * CORES / (_POINTS * length * alone[0])))
@@ -112,13 +119,14 @@ def _against_one_core(
 
 
 def _seconds_of(*command: Any) -> float:
+    """Run a command, and return the seconds that it took."""
     began = time.perf_counter()
     subprocess.run(command, check=True, capture_output=True)
     return time.perf_counter() - began
 
 
 def start_up(repeats: int) -> Iterator[tuple[str, str]]:
-    """From the shell, in turns."""
+    """Time an empty sweep against a bare Ray Tune script, both from the shell, yielding the figures."""
     ours, bare = [], []
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "rows.svm").write_text("1 1:1\n-1 1:-1\n")
@@ -135,6 +143,7 @@ def start_up(repeats: int) -> Iterator[tuple[str, str]]:
 
 
 def measure(agaricus: Data, news20: Data, seconds: float, length: int, repeats: int) -> Iterator[tuple[str, str]]:
+    """Time whole sweeps on Ray, yielding each description and its figure."""
     with connected(cpus=CORES):
         obvious = [_obvious(agaricus), _obvious(news20)]
         for paths in (1, 10):

@@ -1,3 +1,5 @@
+"""Helpers that many tests share: small problems, plans, and ways to run a sweep or the command."""
+
 import copy
 import io
 import os
@@ -31,6 +33,7 @@ IRSMD = str(Path(sys.executable).with_name("irsmd"))
 
 
 def real_data(name):
+    """Return the path of a real data set, or skip the test if the data is not beside this checkout."""
     path = ROOT.parent / "shared" / "data" / name
     if not path.parent.is_dir():
         pytest.skip("the folder of real data sets is not beside this checkout")
@@ -38,6 +41,7 @@ def real_data(name):
 
 
 def random_rows(rows=40, n=7, density=0.6, seed=0, loss="hinge"):
+    """Return a random matrix with one row of zeros, and targets that suit the loss."""
     rng = np.random.default_rng(seed)
     matrix = rng.normal(size=(rows, n)) * (rng.random((rows, n)) < density)
     matrix[rows // 2] = 0
@@ -57,22 +61,24 @@ def write_libsvm(path, matrix, labels):
 
 
 def plan_of(problem, grid=None, **run):
+    """Plan a sweep from its [problem] and [grid] tables and the keys of [run]."""
     return Plan(read_sweep({"problem": problem, "grid": grid or {}, "run": {"checkpoints": 3} | run}))
 
 
 def drivers(plan, shards=1):
-    """For tests that look inside a pack, or stop it half-way."""
+    """Yield each pack of a plan with its driver, for tests that look inside a pack or stop it half-way."""
     for pack in make_packs(plan.runs, plan.problems, width=plan.sweep.run.pack_width):
         problem = plan.problems[pack.lockstep.problem_id]
         yield pack, Driver(pack, problem, LocalShards(problem, shards), "auto", plan.sweep.run.checkpoints)
 
 
 def kernels_of(plan):
+    """Return the class names of the kernels that a plan's packs would use."""
     return {type(driver.method.kernel).__name__ for _, driver in drivers(plan)}
 
 
 def run_here(plan, shards=1, serve="auto", executor=ThreadExecutor):
-    """Each run of a plan as a dict, by run id, without Ray."""
+    """Compute a plan without Ray, and return each run as a dict, by run id."""
     plan = copy.copy(plan)
     plan.sweep = replace(plan.sweep, run=plan.sweep.run.model_copy(update={"serve": serve}))
     with executor(plan.problems, 1, shards) as threads:
@@ -94,11 +100,12 @@ def run_here(plan, shards=1, serve="auto", executor=ThreadExecutor):
 
 
 def irsmd(*arguments, **options):
+    """Run the installed command in a new process."""
     return subprocess.run([IRSMD, *map(str, arguments)], capture_output=True, text=True, check=False, **options)
 
 
 def irsmd_here(*arguments):
-    """The command in this process, which saves seconds of imports."""
+    """Run the command in this process, which saves seconds of imports."""
     out, errors = io.StringIO(), io.StringIO()
     handler = signal.getsignal(signal.SIGTERM)
     try:
@@ -110,7 +117,10 @@ def irsmd_here(*arguments):
 
 
 def write_sweep_lasting(seconds, path, text, steps=200_000):
-    """`text` ends in [run], and gets the iterations for which a pack takes about so long on this machine."""
+    """Write `text`, which ends in [run], with the iterations for which a pack takes about `seconds` here.
+
+    This is for processes that cannot be held with `gated` of tests/runtime/chaos.py, and for kills at random moments.
+    """
     path.write_text(text)
     for next_turn in (None, 0.5, seconds):  # the first compiles, and the second is mostly fixed costs
         _, driver = next(drivers(Plan(read_sweep(path, {"run.iterations": steps}))))
@@ -122,7 +132,7 @@ def write_sweep_lasting(seconds, path, text, steps=200_000):
 
 
 def read_plainly(folder, table):
-    """As a user would, with none of the package's code."""
+    """Read a results table as a user would, with none of the package's code."""
     if "://" not in str(folder):
         return pd.read_parquet(Path(folder) / table)
     system, path = FileSystem.from_uri(folder)
@@ -130,7 +140,10 @@ def read_plainly(folder, table):
 
 
 def assert_same_results(folder, expected):
-    """Each run once, with the same numbers. f is summed shard by shard, so its last digits may differ."""
+    """Assert that two folders hold each run once, with the same numbers.
+
+    f is summed shard by shard, so its last digits may differ.
+    """
     for table, keys in {"runs": ["run_id"], "traces": ["run_id", "iteration"], "solutions": ["run_id"]}.items():
         left, right = (read_plainly(at, table).sort_values(keys, ignore_index=True) for at in (folder, expected))
         assert not left.duplicated(keys).any()
@@ -143,6 +156,7 @@ def assert_same_results(folder, expected):
 
 
 def python(code, **environment):
+    """Run Python code in a new process with further environment variables, and return what it printed."""
     done = subprocess.run([sys.executable, "-c", code], env=os.environ | environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     return done.stdout

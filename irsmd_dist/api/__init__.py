@@ -1,4 +1,4 @@
-"""The Python interface: one run, a sweep, or the exact answer."""
+"""The Python interface: `solve` for one run, `sweep` for many, and `reference` for the exact solution."""
 
 from irsmd_dist.api.exact import reference
 from irsmd_dist.api.single import Solution, solve

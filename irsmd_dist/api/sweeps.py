@@ -1,4 +1,4 @@
-"""A sweep, from its file to its finished folder."""
+"""Running a whole sweep, from its sweep file to its finished results folder."""
 
 import warnings
 from collections.abc import Mapping
@@ -6,14 +6,17 @@ from pathlib import Path
 from typing import Any
 
 from irsmd_dist.analysis.results import Results, load
-from irsmd_dist.api.running import NeedsOwnProcess, plan_for, run_here
+from irsmd_dist.api.placement import Placement, choose_placement
+from irsmd_dist.api.preparing import prepare_sweep
+from irsmd_dist.api.running import run_in_threads, run_on_ray
 from irsmd_dist.api.watching import python_listener
 from irsmd_dist.core.status import Status
 from irsmd_dist.engine.listener import Listener
 from irsmd_dist.results.places import Place
 from irsmd_dist.runtime.address import chosen_address, is_job_address, is_private
 from irsmd_dist.runtime.private import dedicate
-from irsmd_dist.spec.sweep_file import Sweep, read_sweep
+from irsmd_dist.spec.sweep import Sweep
+from irsmd_dist.spec.sweep_file import read_sweep
 
 
 def sweep(
@@ -23,11 +26,32 @@ def sweep(
     address: str | None = None,
     overrides: Mapping[str, Any] | None = None,
 ) -> Results:
-    """Runs a sweep, or whatever of it `out` still lacks, and opens the results.
+    """Run a method with many settings of its parameters, store the runs in a folder, and return the results.
 
-    `source` is a sweep file, or its tables as a dict, in which "problem" may be one of the problem types.
-    `out` is a path or a URI, `address` is as `--address`, and `overrides` is as `--set`: {"run.shards": 4}.
-    Failed runs give a warning, and have rows with their `message`. In a notebook it shows a progress bar.
+    Runs that the folder already holds are not computed again. If runs fail, a RuntimeWarning says so, and their
+    rows give the cause in the column `message`. In a notebook a progress bar is shown.
+
+    Args:
+        source: The path of a sweep file, or its tables as a dict. In a dict, "problem" may also be an object such
+            as `LinearProblem`.
+        out: The results folder, as a path or a URI. The default is `results/NAME`, after the sweep file's name.
+        address: The Ray cluster to use: "auto", "HOST:PORT", "http://HOST:8265", or "local" for this machine. The
+            default is the variable RAY_ADDRESS, or else this machine.
+        overrides: Values that replace keys of the sweep file, such as `{"run.shards": 4}`.
+
+    Returns:
+        The results of all the runs in the folder.
+
+    Example:
+        >>> import irsmd_dist
+        >>> tables = {
+        ...     "problem": {"data": [[1.0, 0.0], [0.0, 1.0]], "labels": [1, -1], "reference": "none"},
+        ...     "grid": {"gamma0": [0.1, 1.0]},
+        ...     "run": {"iterations": 100},
+        ... }
+        >>> results = irsmd_dist.sweep(tables, "out", overrides={"run.engine": "threads"})
+        >>> sorted(results.runs["gamma0"])
+        [0.1, 1.0]
     """
     described = read_sweep(source, overrides)
     folder = described.folder(out)
@@ -43,19 +67,24 @@ def sweep(
 def run_sweep(
     described: Sweep, folder: Place, address: str | None, listener: Listener, owns_process: bool = False
 ) -> set[str]:
-    """Computes what the folder lacks, and returns the ids of all the sweep's runs.
+    """Choose where a sweep runs, compute what its results folder lacks, and return the ids of all the sweep's runs.
 
-    `owns_process` says that this process does nothing else, so that it can start a private Ray itself.
+    The choice is made before the folder is locked or written. `owns_process` says that this process does nothing
+    else, so that it may start a private Ray itself.
     """
     if address and is_job_address(address):
-        from irsmd_dist.api.away.job import sweep_as_job
+        from irsmd_dist.api.remote.job import run_as_job
 
-        return sweep_as_job(described, folder, address, listener)
+        return run_as_job(described, folder, address, listener)
     if owns_process and is_private(address):
         dedicate()
-    plan = plan_for(described, folder, listener)
-    try:
-        return run_here(plan, folder, address, listener)
-    except NeedsOwnProcess:
-        from irsmd_dist.api.away.child import sweep_in_child
-    return sweep_in_child(plan, folder, listener)
+    prepared = prepare_sweep(described, folder, listener)
+    match choose_placement(prepared, address):
+        case Placement.THREADS:
+            return run_in_threads(prepared, listener)
+        case Placement.RAY:
+            return run_on_ray(prepared, address, listener)
+        case Placement.CHILD_PROCESS:
+            from irsmd_dist.api.remote.child import run_in_child
+
+            return run_in_child(prepared, listener)

@@ -1,43 +1,50 @@
-"""What `sweep` shows: warnings, and in a notebook its progress."""
+"""What `irsmd_dist.sweep` shows while it runs: Python warnings, and in a notebook a progress bar."""
 
 import html
 import sys
 import warnings
 from typing import Any
 
-from irsmd_dist.core.errors import WARNING, InputWarning
-from irsmd_dist.engine.listener import Listener, Narrator
+from irsmd_dist.core.errors import InputWarning
+from irsmd_dist.core.notes import Note
+from irsmd_dist.engine.listener import Listener
+from irsmd_dist.engine.wording import progress_sentences
 from irsmd_dist.results.store import Progress
 
 
-class _Warner(Listener):
-    def note(self, text: str) -> None:
-        if WARNING in text:
-            warnings.warn(text.replace(WARNING, "", 1), InputWarning, stacklevel=5)
+class _WarningListener(Listener):
+    """A listener that issues a sweep's warnings as Python warnings, and ignores everything else."""
+
+    def note(self, note: Note) -> None:
+        if note.is_warning:
+            warnings.warn(note.text, InputWarning, stacklevel=5)
 
 
-class _NotebookBar(_Warner):
-    """Plain HTML, which needs no widgets."""
+class _NotebookBar(_WarningListener):
+    """A listener that shows a progress bar in a Jupyter notebook, as plain HTML that needs no widgets."""
 
     def __init__(self, handle: Any) -> None:
-        self._narrator, self._handle, self._is_shown = Narrator(), handle, False
+        self._handle, self._is_shown = handle, False
 
-    def note(self, text: str) -> None:
-        super().note(text)
-        self._show(text, "")
+    def note(self, note: Note) -> None:
+        super().note(note)
+        self._show(str(note), None)
 
     def progress(self, progress: Progress) -> None:
-        self._show(self._narrator.words(progress), f' value="{progress.fraction:.3f}"')
+        self._show(" ".join(progress_sentences(progress)), progress.fraction)
 
-    def _show(self, text: str, value: str) -> None:
+    def _show(self, text: str, fraction: float | None) -> None:
+        """Draw the bar with a text beside it, replacing what was shown. Without a fraction the bar only pulses."""
+        value = "" if fraction is None else f' value="{fraction:.3f}"'
         bar = f'<progress{value}></progress> <span class="tex2jax_ignore">{html.escape(text)}</span>'
-        (self._handle.update if self._is_shown else self._handle.display)(
-            {"text/html": bar, "text/plain": text}, raw=True
-        )
+        draw = self._handle.update if self._is_shown else self._handle.display
+        draw({"text/html": bar, "text/plain": text}, raw=True)
         self._is_shown = True
 
 
 def python_listener() -> Listener:
-    """It prints nothing, except for a bar in a notebook."""
+    """Return the listener for a sweep started from Python: it issues warnings, and in a notebook draws a bar."""
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    return _NotebookBar(sys.modules["IPython.display"].DisplayHandle()) if hasattr(shell, "kernel") else _Warner()
+    if hasattr(shell, "kernel"):
+        return _NotebookBar(sys.modules["IPython.display"].DisplayHandle())
+    return _WarningListener()

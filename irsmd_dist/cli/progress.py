@@ -1,4 +1,4 @@
-"""Progress on standard error: a bar on a terminal, and plain lines elsewhere."""
+"""Showing a sweep's progress on standard error: as a bar on a terminal, and as plain lines elsewhere."""
 
 import time
 from collections.abc import Iterator
@@ -8,48 +8,52 @@ import click
 from rich import progress as bars
 from rich.console import Console
 
-from irsmd_dist.core.errors import WARNING
-from irsmd_dist.engine.listener import Listener, Narrator
+from irsmd_dist.core.notes import Note
+from irsmd_dist.engine.listener import Listener
+from irsmd_dist.engine.wording import progress_sentences
 from irsmd_dist.results.store import Progress
 
-_LINE_SECONDS = 10
+_LINE_SECONDS = 10  # between two lines of progress, where no bar can be drawn
 
 
-class _Lines(Listener):
+class _ProgressLines(Listener):
+    """A listener that prints each note, and a line of progress every few seconds, as suits a log file."""
+
     def __init__(self) -> None:
-        self._narrator = Narrator()
-        self._said = time.monotonic()
+        self._printed_at = time.monotonic()
 
-    def note(self, text: str) -> None:
-        click.secho(text, err=True, fg="yellow" if WARNING in text else None)
+    def note(self, note: Note) -> None:
+        click.secho(str(note), err=True, fg="yellow" if note.is_warning else None)
 
     def progress(self, progress: Progress) -> None:
-        text = self._narrator.words(progress)
-        if time.monotonic() - self._said >= _LINE_SECONDS or progress.fraction == 1:
-            self._said = time.monotonic()
-            self.note(text)
+        if time.monotonic() - self._printed_at >= _LINE_SECONDS or progress.fraction == 1:
+            self._printed_at = time.monotonic()
+            click.echo(" ".join(progress_sentences(progress)), err=True)
 
 
-class _Bar(_Lines):
+class _ProgressBar(Listener):
+    """A listener that keeps a progress bar up to date on a terminal, and prints notes above the bar."""
+
     def __init__(self, bar: bars.Progress) -> None:
-        super().__init__()
         self._bar = bar
-        self._task = bar.add_task("Starting", total=None)
+        self._task = bar.add_task("Starting the sweep.", total=None)
 
-    def note(self, text: str) -> None:
-        style = "yellow" if WARNING in text else None
-        self._bar.console.print(text, style=style, markup=False, highlight=False, emoji=False, soft_wrap=True)
+    def note(self, note: Note) -> None:
+        style = "yellow" if note.is_warning else None
+        self._bar.console.print(str(note), style=style, markup=False, highlight=False, emoji=False, soft_wrap=True)
 
     def progress(self, progress: Progress) -> None:
-        self._bar.update(self._task, total=1, completed=progress.fraction, description=self._narrator.words(progress))
+        text = "\n".join(progress_sentences(progress))
+        self._bar.update(self._task, total=1, completed=progress.fraction, description=text)
 
 
 @contextmanager
 def progress_display() -> Iterator[Listener]:
+    """Provide a listener that shows a sweep's notes and progress on standard error, within a `with` block."""
     console = Console(stderr=True)
     if not console.is_interactive:
-        yield _Lines()
+        yield _ProgressLines()
         return
-    columns = bars.BarColumn(20), bars.TextColumn("{task.description}", markup=False)
+    columns = bars.BarColumn(10), bars.TextColumn("{task.description}", markup=False)
     with bars.Progress(*columns, console=console, transient=True) as bar:
-        yield _Bar(bar)
+        yield _ProgressBar(bar)

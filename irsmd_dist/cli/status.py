@@ -1,4 +1,4 @@
-"""`irsmd status`."""
+"""The command `irsmd status`, which says how far the sweep in a results folder has come."""
 
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
@@ -14,50 +14,59 @@ if TYPE_CHECKING:
 
     from irsmd_dist.results.places import Place
 
-_MOST_MESSAGES = 20
+_MOST_MESSAGES = 20  # different messages of failed runs that are printed
 
 
 @click.command()
 @click.argument("folder", metavar="DIR", type=PLACE)
 def status(folder: "Place") -> int:
     """Show a sweep's progress and failures, also while it runs."""
-    from irsmd_dist.engine.listener import describe
+    from irsmd_dist.engine.wording import counted, progress_sentences
     from irsmd_dist.results.manifest import read_manifest
+    from irsmd_dist.results.run_index import index_runs
     from irsmd_dist.results.states import StateFiles
-    from irsmd_dist.results.stock import take_stock
     from irsmd_dist.results.tables import read_table
     from irsmd_dist.results.workspace import Workspace
 
     manifest, workspace = read_manifest(folder), Workspace(folder)
     runs = read_table(folder, "runs", ["status", "message"]).to_pandas()
-    incomplete = len(take_stock(folder, manifest.has_all_solutions()).incomplete)
-    if workspace.is_locked():
-        progress = workspace.read_progress()
-        click.echo(f"Running: {progress.fraction:.0%} done, {progress.running:,} runs under way. {describe(progress)}.")
+    incomplete = len(index_runs(folder, manifest.has_all_solutions()).incomplete)
+    is_running = workspace.is_locked()
+    if is_running:
+        click.echo(" ".join(["Running.", *progress_sentences(workspace.read_progress())]))
     elif len(runs) < manifest.planned_runs or manifest.searching:
         saved = sum(len(lane) for members in StateFiles(workspace).members() for lane in members.lanes)
-        click.echo(f"Stopped, with the state of {saved:,} unfinished runs saved. Run the sweep again to go on.")
+        how = f", with the state of {counted(saved, 'unfinished run')} saved" if saved else " before the end"
+        click.echo(f"Stopped{how}. Run the sweep again to go on.")
     elif not incomplete:
         click.echo("Finished.")
     if incomplete:
-        click.echo(f"Incomplete: {incomplete:,} runs have lost their traces or solutions. Run their sweep again.")
+        lost = f"the file with the traces or solutions of {counted(incomplete, 'run')} is missing"
+        click.echo(f"Incomplete: {lost}. Run the sweep again to restore them.")
     counts = runs["status"].value_counts()
     tally = ", ".join(f"{counts.get(name, 0):,} {name}" for name in Status)
-    click.echo(f"{len(runs):,} of {manifest.planned_runs:,} runs: {tally}.")
-    for line in problem_lines(runs):
+    if is_running or manifest.searching:
+        # No total is given: a search has none yet, and a running sweep stores its finished runs only now and then.
+        click.echo(f"The folder holds {counted(len(runs), 'run')} so far: {tally}.")
+    else:
+        click.echo(f"{len(runs):,} of {manifest.planned_runs:,} runs: {tally}.")
+    for line in failure_lines(runs):
         click.echo(line)
     return 0
 
 
-def problem_lines(runs: "pd.DataFrame") -> Iterator[str]:
-    """Each different failure, and one example of divergence."""
+def failure_lines(runs: "pd.DataFrame") -> Iterator[str]:
+    """Yield the lines that report runs which went wrong: one example of divergence, and each distinct failure."""
+    from irsmd_dist.engine.wording import counted
+
     diverged = runs.loc[runs["status"] == Status.DIVERGED, "message"]
     if len(diverged):
-        yield f"Diverged ({len(diverged):,}), for instance: {diverged.iloc[0]}"
+        example = ". In one of them" if len(diverged) > 1 else ""
+        yield f"{counted(len(diverged), 'run')} diverged{example}: {diverged.iloc[0]}"
     failures = runs.loc[runs["status"] == Status.FAILED, "message"].value_counts()
     for message, count in failures.head(_MOST_MESSAGES).items():
-        yield f"Failed ({count:,}): {printable(str(message))}"
+        yield f"{counted(count, 'run')} failed: {printable(str(message))}"
     if len(failures) > _MOST_MESSAGES:
-        yield f"{len(failures) - _MOST_MESSAGES:,} more messages are in the column `message` of the table `runs`."
+        yield f"The column `message` of the table `runs` has {counted(len(failures) - _MOST_MESSAGES, 'other error')}."
     if len(failures):
-        yield "The next start of the sweep tries the failed runs again."
+        yield "Run the sweep again to retry the failed runs."

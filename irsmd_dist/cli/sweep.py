@@ -1,4 +1,4 @@
-"""`irsmd sweep`."""
+"""The command `irsmd sweep`, which runs a sweep file and prints the verdict."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -10,9 +10,10 @@ from irsmd_dist.core.errors import SweepError
 from irsmd_dist.core.status import Status
 
 if TYPE_CHECKING:
-    from irsmd_dist.planning.plan import Plan
+    from irsmd_dist.api.preparing import PreparedSweep
 
-OWNS_PROCESS = "owns the process"  # as the context's object
+# Click's context object when `irsmd` is the whole program, and so may start a private Ray in this very process.
+OWNS_PROCESS = "owns the process"
 
 
 @click.command()
@@ -24,7 +25,7 @@ OWNS_PROCESS = "owns the process"  # as the context's object
     help='A Ray cluster, as "auto", HOST:PORT, http://HOST:8265 or "local".  [default: RAY_ADDRESS, or this machine]',
 )
 @click.option("--set", "overrides", multiple=True, metavar="KEY=VALUE", help="Override a key, such as run.shards=4.")
-@click.option("--dry-run", is_flag=True, help="Check the sweep, its problem and DIR; count the runs; stop.")
+@click.option("--dry-run", is_flag=True, help="Check FILE, its data and DIR, and count the runs, but run nothing.")
 @click.pass_obj
 def sweep(
     role: object, file: Path, out: str | None, address: str | None, overrides: tuple[str, ...], dry_run: bool
@@ -32,52 +33,59 @@ def sweep(
     """Run the sweep in FILE, or whatever of it the results folder still lacks."""
     with collector_paused():
         from irsmd_dist.analysis.results import load
-        from irsmd_dist.api.running import plan_for
+        from irsmd_dist.api.preparing import prepare_sweep
         from irsmd_dist.api.sweeps import run_sweep
         from irsmd_dist.cli.progress import progress_display
         from irsmd_dist.cli.ranking import print_ranking
-        from irsmd_dist.cli.status import problem_lines
-        from irsmd_dist.results.stock import take_stock
+        from irsmd_dist.cli.status import failure_lines
         from irsmd_dist.runtime.address import chosen_address, is_job_address
-        from irsmd_dist.spec.sweep_file import parse_override, read_sweep
+        from irsmd_dist.spec.overrides import parse_override
+        from irsmd_dist.spec.sweep_file import read_sweep
 
     described = read_sweep(file, dict(map(parse_override, overrides)))
     folder, address = described.folder(out), chosen_address(address, described.run)
     if dry_run:
         with progress_display() as listener:
-            plan = plan_for(described, folder, listener)
-        click.echo(_summary(plan, take_stock(folder, plan.keeps_all_solutions).done))
+            prepared = prepare_sweep(described, folder, listener)
+        for name, count in _dry_run_counts(prepared).items():
+            click.echo(f"{name}: {count}")
+        click.echo(f"\n{_dry_run_explanation(prepared)}", err=True)  # so that programs can read the table alone
         return 0
     kept = "kept on the cluster" if is_job_address(address) and isinstance(folder, Path) else f"in {folder}"
-    go_on = f"What has finished is {kept}. Run the same command again to go on."
+    go_on = f"The finished runs are {kept}. Run the same command again to go on."
     try:
         with progress_display() as listener:
             run_ids = run_sweep(described, folder, address, listener, role == OWNS_PROCESS)
     except KeyboardInterrupt:
-        click.echo(f"Interrupted. {go_on}", err=True)
+        click.echo(f"The sweep was interrupted. {go_on}", err=True)
         raise
     except SweepError as error:
         raise SweepError(f"{error} {go_on}") from None
     results = load(folder)
-    print_ranking(results)
-    click.echo(f"\nResults are in {folder}")
     planned = results.runs[results.runs["run_id"].isin(run_ids)]
-    for line in problem_lines(planned):
+    for line in failure_lines(planned):
         click.echo(line, err=True)
+    click.echo(f"Results are in {folder}\n")
+    print_ranking(results)
     return int((planned["status"] == Status.FAILED).any())
 
 
-def _summary(plan: "Plan", stored: set[str]) -> str:
+def _dry_run_counts(prepared: "PreparedSweep") -> dict[str, str]:
+    """Return the table that `--dry-run` prints: how many problems, points and runs, or searches, the sweep has."""
     from irsmd_dist.search import search_specifications
 
+    plan = prepared.plan
     if search := plan.sweep.search:
         searches = search_specifications(plan)
         budget = f"{search.steps:,} steps" if search.steps else f"{search.seconds:g} s"
         tuned = dict.fromkeys(key for each in searches.values() for key in each.tuned)
-        counts = f"Problems: {len(plan.cases):,}", f"Searches: {len(searches):,}, of {budget} each"
-        return "\n".join([*counts, f"Tuned: {', '.join(tuned) or 'nothing'}"])
+        return {
+            "Problems": f"{len(plan.cases):,}",
+            "Searches": f"{len(searches):,}, of {budget} each",
+            "Tuned": ", ".join(tuned) or "nothing",
+        }
     points = plan.points.values()
-    lines = {
+    counts = {
         "Problems": len(plan.cases),
         "Points": len(points),
         "Points that meet Theorem 1": sum(point.guarantee.theorem1 for point in points),
@@ -85,6 +93,22 @@ def _summary(plan: "Plan", stored: set[str]) -> str:
         "Paths": plan.sweep.run.paths,
         "Runs": len(plan.runs),
     }
-    if stored:
-        lines["Runs already stored"] = len(stored & plan.run_ids)
-    return "\n".join(f"{name}: {count:,}" for name, count in lines.items())
+    if stored := len(plan.runs) - len(prepared.missing):
+        counts["Runs already stored"] = stored
+    return {name: f"{count:,}" for name, count in counts.items()}
+
+
+def _dry_run_explanation(prepared: "PreparedSweep") -> str:
+    """Return the sentences that follow the table of `--dry-run`, and say what the real sweep would do."""
+    from irsmd_dist.engine.wording import counted
+
+    plan = prepared.plan
+    if plan.sweep.search:
+        meaning = "Each search chooses values of the tuned parameters, round by round, until its budget is spent."
+        action = "run the search"
+    else:
+        meaning = "A point is one setting of the parameters, and a run is one point on one path of random samples."
+        action = f"compute {counted(len(prepared.missing), 'run')}"
+    if not (plan.sweep.search or prepared.missing):
+        return f"{meaning}\nThe sweep is valid, and {prepared.folder} holds all its runs already."
+    return f"{meaning}\nThe sweep is valid, and nothing was written. Leave out --dry-run to {action}."

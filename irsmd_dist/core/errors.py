@@ -1,4 +1,4 @@
-"""The errors that users see as a message, without a traceback, and the wording of such messages."""
+"""The errors that users see as a message without a traceback, and helpers for wording such messages."""
 
 import os
 import warnings
@@ -6,48 +6,54 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 from pathlib import Path
 
-WARNING = "Warning: "  # starts a note on a guess that, if it is wrong, spoils the result
+WARNING = "Warning: "  # starts a note about a guess that spoils the result if it is wrong
 
 
 class InputWarning(UserWarning):
-    """The input was read, on a guess that the user should check."""
+    """A warning that the input was read on a guess, which the user should check."""
 
 
 class InputError(ValueError):
-    """Bad input. The message names the place, the cause and, where it can, the cure."""
+    """The error raised for bad input. Its message says where the fault is, what it is, and what to do."""
 
 
 class SweepError(RuntimeError):
-    """The sweep could not go on: a full disk, a lost cluster. What had finished is kept."""
+    """The error raised when a sweep cannot go on, as on a full disk or a lost cluster. Finished runs are kept."""
 
 
 def is_warning(note: str) -> bool:
+    """Return whether a note's text starts with "Warning: "."""
     return note.startswith(WARNING)
 
 
 def warn_of(notes: Iterable[str]) -> None:
-    """For the functions of the Python interface, which print no notes."""
+    """Issue a Python `InputWarning` for each distinct note that is a warning, and ignore the other notes.
+
+    This is for the functions of the Python interface, which print nothing.
+    """
     for note in dict.fromkeys(filter(is_warning, notes)):
         warnings.warn(note.removeprefix(WARNING), InputWarning, stacklevel=3)
 
 
 def printable(text: str) -> str:
-    """On one line, and without the escape codes that a terminal would act on."""
+    """Replace line breaks and terminal escape codes with spaces, so that the text prints safely on one line."""
     return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
 def as_path(value: object, what: str) -> Path:
+    """Convert a value to a Path, or raise an InputError that names the argument `what`."""
     if not isinstance(value, str | os.PathLike):
         raise InputError(f"{what} must be a path, not {type(value).__name__}.")
     return Path(value)
 
 
 def quoted(names: Iterable[object]) -> str:
+    """Join names with commas, each in double quotes."""
     return ", ".join(f'"{name}"' for name in names)
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
-    """A sentence that offers the nearest valid word, or else all of them."""
+    """Return a sentence that suggests the valid choice nearest to a misspelt word, or else lists all choices."""
     valid = list(choices)
     near = get_close_matches(word.lower(), valid, n=1)
     return f'Did you mean "{near[0]}"?' if near else f"Choose from {quoted(valid)}."

@@ -1,1 +1,1 @@
-"""The one loop under every way of running, and all of it that needs no Ray."""
+"""The engine: the loop that computes and stores the runs of every sweep. Nothing here needs Ray."""

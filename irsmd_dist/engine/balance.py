@@ -1,23 +1,25 @@
-"""The order in which packs start, so that all cores end together."""
+"""Load balancing: the order in which packs start, so that all cores finish together."""
 
 import heapq
 from collections.abc import Mapping
 
 from irsmd_dist.planning.packs import Pack
 
-# Pausing a pack and taking it up elsewhere is worth it only for this much of the sweep's time.
+# A pack is paused and moved to another core only if that saves this many seconds, and this share of the time.
 _LEAST_SECONDS, _LEAST_SHARE = 0.5, 0.05
 
 
 def balanced(packs: list[Pack], costs: Mapping[str, float], cores: int) -> list[tuple[Pack, float]]:
-    """Each pack with the share of its work at which it is to pause, and then to join the end of the queue.
+    """Order the packs so that all cores finish together, and give each the share of its work at which to pause.
 
-    Three equal packs would take two cores two turns. By McNaughton's rule they take one and a half: lay the packs
-    end to end, cut that line into equal lengths, and start the packs that were cut first.
+    A share of 1 means no pause. A pack that pauses joins the end of the queue.
+
+    Three equal packs would take two cores two turns. By McNaughton's rule they take one and a half: lay the packs end
+    to end, cut that line into equal lengths, and start the packs that were cut first.
     """
     seconds = [costs[pack.id] for pack in packs]
     length = max(sum(seconds) / cores, *seconds)
-    if _span(seconds, cores) - length < max(_LEAST_SECONDS, _LEAST_SHARE * length):
+    if _makespan(seconds, cores) - length < max(_LEAST_SECONDS, _LEAST_SHARE * length):
         return [(pack, 1.0) for pack in packs]
     starts, clock = [], 0.0
     for pack, cost in zip(packs, seconds, strict=True):
@@ -31,8 +33,8 @@ def balanced(packs: list[Pack], costs: Mapping[str, float], cores: int) -> list[
     return [(pack, until) for _, pack, until in sorted(starts, key=lambda start: start[0])]
 
 
-def _span(seconds: list[float], cores: int) -> float:
-    """The time that they take if each goes whole to the first free core."""
+def _makespan(seconds: list[float], cores: int) -> float:
+    """Return the time until all jobs are done, if each in turn goes whole to the first free core."""
     ends = [0.0] * min(cores, len(seconds))
     for cost in seconds:
         heapq.heapreplace(ends, ends[0] + cost)

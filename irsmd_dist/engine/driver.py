@@ -1,4 +1,4 @@
-"""The driver: advances one pack from checkpoint to checkpoint, and judges its runs."""
+"""The driver, which advances one pack of runs from checkpoint to checkpoint, and measures the runs there."""
 
 import time
 from collections.abc import Iterable
@@ -21,7 +21,7 @@ from irsmd_dist.results.schema import RUNS
 
 # A run that ends with f this many times above both f(x0) and f(0) has blown up, though nothing overflowed.
 _BLOWN_UP = 1e3
-_STRIDE_SECONDS = 0.5
+_STRIDE_SECONDS = 0.5  # the longest that one call of a kernel should take
 
 
 # Columns of `traces` by name, each as (checkpoints, runs): the costs, and the measures that the problem has.
@@ -31,25 +31,29 @@ COSTS = ("iteration", "rows_read", "seconds")
 
 
 class Target(NamedTuple):
-    """What is known of the solution."""
+    """What is known of a problem's exact solution: f*, h* and x*, each None if it is not known."""
 
     f: float | None = None
     h: float | None = None
     x: Array | None = None
 
 
-class Standing(NamedTuple):
-    """Where a pack is. f and h are those of the run with the least f at the last checkpoint."""
+class PackProgress(NamedTuple):
+    """How far a pack of runs has come, with the f and h of its run that had the lowest f at the last checkpoint."""
 
-    progress: float
-    steps: int  # of all its runs
+    fraction: float  # of the pack's work
+    steps: int  # of all its runs together
     f: float
     h: float
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """How a pack's runs ended. Run number slot·lanes + lane is that lane's average for that slot's r."""
+    """The results of all the runs in a finished pack: their statuses, traces and solutions.
+
+    A lane can keep several averages, one for each value of r. Run number slot·lanes + lane is that lane's average for
+    the r in that slot.
+    """
 
     status: list[Status]
     message: list[str | None]
@@ -60,7 +64,7 @@ class Outcome:
     x_last: Array | None
 
     def front_only(self, target: Target) -> "Outcome":
-        """With the solutions that some tolerance and some ordering would choose."""
+        """Return a copy that keeps x only for the runs on a Pareto front, which some ranking could choose as best."""
         final = {name: values[-1] for name, values in self.trace.items()} | self.columns
         f, h = final["f"], final["h"]
         f_gap, h_gap = f if target.f is None else np.abs(f - target.f), h if target.h is None else np.abs(h - target.h)
@@ -71,11 +75,12 @@ class Outcome:
         return self.with_solutions_of(np.unique(np.concatenate(fronts)))
 
     def with_solutions_of(self, runs: Indices) -> "Outcome":
+        """Return a copy that keeps the solution vectors of the given runs alone."""
         return replace(self, solved=runs, x=self.x[runs], x_last=None if self.x_last is None else self.x_last[runs])
 
 
 def _front(first: Array, second: Array) -> Indices:
-    """Those that no other beats in both."""
+    """Return the indices of the Pareto front: the entries that no other beats in both `first` and `second`."""
     order = np.lexsort((second, first))
     return order[second[order] < np.fmin.accumulate(np.concatenate([[np.inf], second[order][:-1]]))]
 
@@ -87,7 +92,10 @@ def _check_known(names: Iterable[str]) -> None:
 
 
 class Driver:
-    """A time budget is each run's own, counted as its share of the pack's stepping time."""
+    """The object that steps one pack of runs, measures them at checkpoints, and detects divergence.
+
+    A time budget applies to each run, and a run's time is its share of the pack's stepping time.
+    """
 
     def __init__(
         self, pack: Pack, problem: Problem, shards: Shards, serve: str, checkpoints: int, x_star: Array | None = None
@@ -96,7 +104,7 @@ class Driver:
         self._oracle = Oracle(problem, shards, SamplePath(pack.seed, pack.path), lockstep.batch, serve, len(pack.lanes))
         self.method, self.step = lockstep.method(self._oracle, pack.settings(problem)), 0
         self._problem, self._iterations, self._budget = problem, lockstep.iterations, lockstep.seconds
-        self._count = min(checkpoints, self._iterations)
+        self._checkpoint_count = min(checkpoints, self._iterations)
         self._runs, self._x_star = len(pack.points), x_star
         self._seconds, self._stride = 0.0, 1
         self._status = [Status.OK] * self._runs
@@ -108,16 +116,23 @@ class Driver:
 
     @property
     def progress(self) -> float:
+        """Return the share of the pack's work that is done, by steps or by time budget, from 0 to 1."""
         spent = self._seconds / self._budget if self._budget else 0.0
         return 1.0 if self._outcome else min(1.0, max(self.step / self._iterations, spent))
 
-    def standing(self) -> Standing:
-        ends = [zip(last["f"].tolist(), last["h"].tolist(), strict=True) for last in self._checkpoints[-1:]]
-        f, h = min((pair for pairs in ends for pair in pairs if np.isfinite(pair[0])), default=(np.nan, np.nan))
-        return Standing(self.progress, self.step * self._runs, f, h)
+    def snapshot(self) -> PackProgress:
+        """Return how far the pack has come, and its lowest f, for the progress line."""
+        f = h = np.nan
+        if self._checkpoints:
+            pairs = zip(self._checkpoints[-1]["f"].tolist(), self._checkpoints[-1]["h"].tolist(), strict=True)
+            f, h = min((pair for pair in pairs if np.isfinite(pair[0])), default=(f, h))
+        return PackProgress(self.progress, self.step * self._runs, f, h)
 
     def work(self, seconds: float = np.inf, until: float = 1.0) -> Outcome | None:
-        """Goes on for about this long, or until `progress` is about that. At the end it returns the outcome."""
+        """Advance the runs for about `seconds`, or until the share `until` of the work is done.
+
+        Return the pack's results if all its runs have ended, and otherwise None.
+        """
         deadline = time.monotonic() + seconds
         with np.errstate(all="ignore"):
             while self._outcome is None:
@@ -127,11 +142,12 @@ class Driver:
         return self._outcome
 
     def _take_stride(self) -> None:
+        """Take up to about half a second of steps, without passing the next checkpoint, and measure the runs there."""
         method, grain = self.method, self.method.grain
         if not self._warm:
             self._warm_up()
         mark = self._next_checkpoint()
-        stop = min(mark, -(-(self.step + self._stride) // grain) * grain)
+        stop = min(mark, -(-(self.step + self._stride) // grain) * grain)  # rounded up to a multiple of `grain`
         began = time.perf_counter()
         method.advance(self.step, stop)
         took = max(time.perf_counter() - began, 1e-9)
@@ -148,21 +164,25 @@ class Driver:
             self._measure(last)
 
     def _next_checkpoint(self) -> int:
-        """Under a time budget they are spaced to the step at which the run will end, at its pace so far."""
-        left, end = self._count - len(self._checkpoints), self._iterations
+        """Return the step at which the runs are measured next.
+
+        Under a time budget, the checkpoints are spread up to the step that the runs will get to at their pace so far.
+        """
+        left, end = self._checkpoint_count - len(self._checkpoints), self._iterations
         if self._budget and self._seconds and left > 1:
             end = min(end, int(self.step * self._budget / self._seconds))
         last = int(self._checkpoints[-1]["iteration"][0]) if self._checkpoints else 0
         return min(max(self.step + 1, next_checkpoint(last, end, left)), self._iterations)
 
     def _warm_up(self) -> None:
-        """One step, taken back, so that loading the kernels is not counted as a run's time."""
+        """Take one step and undo it, so that loading the compiled kernels is not counted as the runs' time."""
         state = {name: array.copy() for name, array in self.method.save().items()}
         self.method.advance(self.step, self.step + 1)
         self.method.restore(state)
         self._warm = True
 
     def _measure(self, last: bool) -> None:
+        """Record a checkpoint with f, h and the other measures of each run. If it is the `last`, finish the pack."""
         method, problem, gather = self.method, self._problem, self._oracle.gather
         x = method.solutions(self.step).reshape(self._runs, -1)
         f, h, tested = problem.f(gather, x), self._oracle.h(x), problem.tested(gather, x)
@@ -185,6 +205,7 @@ class Driver:
             self._finish(solutions)
 
     def _finish(self, solutions: PackSolutions) -> None:
+        """Mark the runs whose f has blown up as diverged, compute the final measures, and build the pack's outcome."""
         method, problem, gather = self.method, self._problem, self._oracle.gather
         x, f = solutions.x, solutions.reported["f"]
         at_origin = abs(problem.f(gather, project(problem.domain, np.zeros((1, problem.n))))[0])
@@ -207,11 +228,12 @@ class Driver:
         return {name: np.array([checkpoint.get(name, unknown) for checkpoint in self._checkpoints]) for name in names}
 
     def _end(self, run: int, status: Status, message: str) -> None:
+        """Mark a run as failed or diverged, unless it is marked already."""
         if self._status[run] == Status.OK:
             self._status[run], self._message[run] = status, message
 
     def save(self) -> State:
-        """Arrays alone, from which `restore` goes on as if nothing had happened."""
+        """Return the pack's whole state as named arrays, from which `restore` resumes to the same results."""
         own = {
             "step": np.array(self.step),
             "spent": np.array(self._seconds),
@@ -222,6 +244,7 @@ class Driver:
         return own | trace | {f"method.{name}": array.copy() for name, array in self.method.save().items()}
 
     def restore(self, state: State) -> None:
+        """Load a state that `save` returned, so that the pack goes on from the step at which it was saved."""
         self.step, self._seconds = int(state["step"]), float(state["spent"])
         self._status = list(map(Status, state["status"].tolist()))
         self._message = [message or None for message in state["message"].tolist()]

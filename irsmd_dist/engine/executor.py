@@ -1,167 +1,148 @@
-"""What the engine needs of whatever computes packs, and the work that each such executor does."""
+"""The interface between the engine and whatever computes its packs: tasks go out, and reports come back."""
 
 import queue
 import time
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 from irsmd_dist.core.arrays import State
-from irsmd_dist.engine.driver import Driver, Outcome, Standing, Target
-from irsmd_dist.engine.rows import solution_rows
+from irsmd_dist.engine.driver import Driver, Outcome, PackProgress, Target
+from irsmd_dist.engine.failures import Failure, FailureKind
+from irsmd_dist.engine.transfer import PackStorage
 from irsmd_dist.planning.packs import Pack
 from irsmd_dist.problems.base import Problem
 from irsmd_dist.problems.shards import Shards
-from irsmd_dist.results.store import Depot, Nodes
-from irsmd_dist.spec.sweep_file import RunTable
+from irsmd_dist.results.store import NodesUsed
+from irsmd_dist.spec.sweep import RunTable
 
-_STRIDE_SECONDS = 1.0
-_SENT_BYTES = 1 << 20  # solutions up to this size go to the head, which puts many packs' into one file
+_STRIDE_SECONDS = 1.0  # of computing between two reports
 
 
 @dataclass(frozen=True)
 class Task:
-    """A pack, to be advanced from its start or a saved state."""
+    """An order to a worker: compute one pack of runs, from its first step or from its saved state."""
 
     pack: Pack
     run: RunTable
-    target: Target = Target()  # noqa: RUF009
-    all_solutions: bool = True
-    state: State | None = None
-    until: float = 1.0  # the share of its work at which it pauses
-    depot: Depot | None = None  # for states and large solutions
-    resumes: bool = False  # whether the depot may have a state for it
+    target: Target = field(default_factory=Target)
+    all_solutions: bool = True  # if False, only the solutions of the pack's best runs are kept
+    until: float = 1.0  # the share of its work at which the pack pauses
+    storage: PackStorage = field(default_factory=PackStorage)
 
 
 @dataclass(frozen=True)
 class Working:
+    """A worker's report that a pack is still being computed, and how far it has come."""
+
     pack_id: str
-    standing: Standing
-    state: State | None  # when it is time to save it, and the depot did not take it
+    progress: PackProgress
+    state: State | None  # set if a save is due, and the worker could not write to the store itself
 
 
 @dataclass(frozen=True)
 class Paused:
-    pack_id: str
-    state: State | None  # None if the depot took it
-
-
-@dataclass(frozen=True)
-class Unreached:
-    """The task's state is in a depot that its worker cannot reach."""
+    """A worker's report that a pack has stopped part of the way, as asked, so that another core can finish it."""
 
     pack_id: str
+    state: State | None  # None if the worker wrote the state to the store itself
 
 
 @dataclass(frozen=True)
 class Ended:
+    """A worker's report that all the runs of a pack have ended, with their results."""
+
     pack_id: str
-    standing: Standing
+    progress: PackProgress
     outcome: Outcome
-    deposit: str | None = None  # if the depot took the solutions, which `outcome` then lacks
+    solutions_file: str | None = None  # set if the worker stored the solutions itself. `outcome` then lacks them
 
 
-@dataclass(frozen=True)
-class Lost:
-    """The process that had the task died."""
-
-    pack_id: str
-    cause: str
-
-
-Report = Working | Paused | Unreached | Ended | Lost  # a task's last report is any but `Working`
+Report = Working | Paused | Ended | Failure  # each task ends with one report that is not `Working`
 
 
 class Executor(Protocol):
-    pack_bytes: float  # the memory that a pack may take
+    """The interface of a pool of workers that compute packs of runs: threads of this process, or a Ray cluster."""
+
+    pack_bytes: float  # the memory that one pack may take
 
     @property
     def cores(self) -> int:
-        """At present: a cluster may grow."""
+        """Return the number of cores that can compute packs at this moment. A cluster may gain more later."""
 
-    def shards(self, problem_id: str) -> Shards: ...
+    def shards(self, problem_id: str) -> Shards:
+        """Return the shards that hold a problem's data, for use in the calling process."""
 
     def submit(self, task: Task) -> None:
-        """Tasks start in the order in which they came."""
+        """Queue a task for the workers. Tasks start in the order in which they were submitted."""
 
     def next_report(self, seconds: float) -> Report | None:
-        """None if there is no news within about that time."""
+        """Wait about `seconds` for the next report from a worker, and return None if none comes.
+
+        An error is not raised. It is returned as a `Failure`.
+        """
 
     def describe(self) -> str:
-        """For the user, once the executor is ready."""
+        """Return the words that tell the user where runs are computed, such as "on Ray, with 8 cores"."""
 
-    def nodes(self) -> Nodes: ...
+    def nodes(self) -> NodesUsed:
+        """Return the cluster's machines that have held a shard or computed a pack so far."""
 
 
 class Inbox:
-    """Brings reports and errors from an executor's threads to the engine's.
+    """A queue that carries reports from an executor's threads to the engine's thread.
 
-    It is bounded, so that solutions cannot pile up in memory before a slow disk.
+    It is bounded, so that solutions cannot pile up in memory while a slow disk holds the engine up.
     """
 
     def __init__(self, size: int) -> None:
         self.closed = False
-        self._queue: queue.Queue[Report | BaseException] = queue.Queue(size)
+        self._queue: queue.Queue[Report] = queue.Queue(size)
 
-    def put(self, news: Report | BaseException) -> bool:
-        """False if nobody listens any more."""
+    def put(self, report: Report) -> bool:
+        """Add a report, waiting for room if need be. Return False if the queue has been closed."""
         while not self.closed:
             with suppress(queue.Full):
-                self._queue.put(news, timeout=0.1)
+                self._queue.put(report, timeout=0.1)
                 return True
         return False
 
     def take(self, seconds: float) -> Report | None:
+        """Remove and return the oldest report, or None if none arrives within `seconds`."""
         try:
-            news = self._queue.get(timeout=seconds)
+            return self._queue.get(timeout=seconds)
         except queue.Empty:
             return None
-        if isinstance(news, BaseException):
-            raise news
-        return news
 
     def close(self) -> None:
+        """Stop accepting reports, which releases any thread that waits in `put`."""
         self.closed = True
 
 
 def perform(task: Task, problem: Problem, shards: Shards) -> Iterator[Report]:
-    """Does a task's work, a second at a time."""
-    pack, depot, state, saved = task.pack, task.depot, task.state, time.monotonic()
-    if task.resumes and depot:
-        if not depot.is_reached():
-            yield Unreached(pack.id)
-            return
-        state = depot.load_state(pack.id)
+    """Compute a task's pack of runs, yielding a report about once a second until the pack ends or pauses."""
+    pack, storage, saved_at = task.pack, task.storage, time.monotonic()
+    if not storage.can_load_state():
+        yield Failure(FailureKind.STATE_UNREACHABLE, "A worker cannot see the results folder.", pack.id)
+        return
     checkpoints = min(task.run.checkpoints, pack.points[0].checkpoints or task.run.checkpoints)
+    state = storage.load_state(pack)
     driver = Driver(pack, problem, shards, task.run.serve, checkpoints, task.target.x)
     if state:
         driver.restore(state)
-    del state
+    del state  # it may be large, and this generator lives as long as the pack runs
 
-    def unsaved() -> State | None:
-        state = driver.save()
-        return None if depot and depot.save_state(pack.id, pack.members(), state) else state
-
-    resumable = not pack.lockstep.method.is_users
+    resumable = not pack.lockstep.method.is_users  # a user's method is a generator, whose state cannot be saved
     until = task.until if resumable else 1.0
     while not (outcome := driver.work(_STRIDE_SECONDS, until)):
         if driver.progress >= until:
-            yield Paused(pack.id, unsaved())
+            yield Paused(pack.id, storage.save_state(pack, driver.save()))
             return
-        if due := resumable and time.monotonic() - saved >= task.run.save_seconds:
-            saved = time.monotonic()
-        yield Working(pack.id, driver.standing(), unsaved() if due else None)
+        if resumable and time.monotonic() - saved_at >= task.run.save_seconds:
+            saved_at = time.monotonic()
+            yield Working(pack.id, driver.snapshot(), storage.save_state(pack, driver.save()))
+        else:
+            yield Working(pack.id, driver.snapshot(), None)
     kept = outcome if task.all_solutions else outcome.front_only(task.target)
-    yield Ended(pack.id, driver.standing(), *deposited(pack, kept, depot))
-
-
-def deposited(pack: Pack, outcome: Outcome, depot: Depot | None) -> tuple[Outcome, str | None]:
-    """What is left to send to the head, and the name under which the depot took the rest."""
-    if (
-        depot
-        and outcome.x.nbytes > _SENT_BYTES
-        and (name := depot.save_solutions(pack.id, solution_rows(pack, outcome)))
-    ):
-        return outcome.with_solutions_of(outcome.solved[:0]), name
-    return outcome, None
+    yield Ended(pack.id, driver.snapshot(), *storage.save_solutions(pack, kept))

@@ -1,4 +1,4 @@
-"""Ctrl-C and SIGTERM, put off until it is safe to stop."""
+"""Handling of Ctrl-C and SIGTERM that waits until it is safe to stop."""
 
 import signal
 import threading
@@ -9,13 +9,20 @@ _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
 class Interrupts:
-    """A signal raises KeyboardInterrupt at the next `check`. A second signal does not wait."""
+    """A handler that postpones Ctrl-C and SIGTERM until the next call of `check`.
+
+    A second signal raises KeyboardInterrupt at once.
+    """
 
     def __init__(self) -> None:
         self._signalled = False
 
     @contextmanager
     def deferred(self) -> Iterator[None]:
+        """Catch Ctrl-C and SIGTERM within a `with` block, and restore the earlier handlers afterwards.
+
+        Outside the main thread this does nothing, because only the main thread may set handlers.
+        """
         main = threading.current_thread() is threading.main_thread()
         before = {number: signal.signal(number, self._handle) for number in _SIGNALS if main}
         try:
@@ -30,8 +37,10 @@ class Interrupts:
         self._signalled = True
 
     def signalled(self) -> bool:
+        """Return whether Ctrl-C or SIGTERM has arrived."""
         return self._signalled
 
     def check(self) -> None:
+        """Raise KeyboardInterrupt if Ctrl-C or SIGTERM has arrived."""
         if self._signalled:
             raise KeyboardInterrupt

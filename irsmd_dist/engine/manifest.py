@@ -1,4 +1,4 @@
-"""Whether a plan belongs in a folder, and the manifest that the folder has once it is taken in."""
+"""Checking that a sweep may write to a results folder, and building the folder's new `sweep.json`."""
 
 import platform
 from datetime import UTC, datetime
@@ -23,10 +23,16 @@ _LIBRARIES = ("ray", "numpy", "scipy", "numba", "pyarrow", "clarabel")
 
 
 def revised_manifest(folder: Place, plan: Plan, stored: Manifest | None) -> Manifest:
+    """Return the manifest that a results folder should have once the planned sweep is added to it.
+
+    `stored` is the folder's present manifest, and is not changed. Raise InputError if the new results must not be mixed
+    with the stored ones.
+    """
+    stored = stored.model_copy(deep=True) if stored else None
     axes = list(dict.fromkeys([*(stored.problem_axes if stored else ()), *plan.problem_axes]))
     problems = dict(stored.problems) if stored else {}
     if stored and stored.format_version == 1:
-        # Its references have no bounds, x* or lines, so they count as not yet tried.
+        # Format 1 stored no bounds, x* or lines with its references, so they count as not yet solved.
         for problem in problems.values():
             problem.reference.seconds = None
     for case in plan.cases.values():
@@ -61,7 +67,7 @@ def revised_manifest(folder: Place, plan: Plan, stored: Manifest | None) -> Mani
         problems[problem_id] = problems[problem_id].model_copy(
             update={"label": label if unique else f"{label} {problem_id[:6]}"}
         )
-    are_texts = _parameters(folder, plan, stored)
+    are_texts = _parameter_columns(folder, plan, stored)
     own_methods = {name: dict(sources) for name, sources in stored.own_methods.items()} if stored else {}
     for method in plan.sweep.own_methods:
         own_methods.setdefault(method.name, {})[method.digest or ""] = method.written
@@ -84,12 +90,16 @@ def revised_manifest(folder: Place, plan: Plan, stored: Manifest | None) -> Mani
 
 
 def _limits(plan: Plan) -> dict[str, dict[str, Limits]]:
+    """Return the range worth trying for each parameter of each method in the plan."""
     methods = (method for grid in plan.sweep.grids for method in grid.methods)
     return {method.name: {key: _limits_of(each) for key, each in method.parameters.items()} for method in methods}
 
 
 def _limits_of(parameter: Parameter) -> Limits:
-    """On a side where its rule sets a bound, a parameter is advised no further than it is searched."""
+    """Return the range of values within which the analysis may advise trying a parameter.
+
+    On a side where the parameter's rule sets a bound, the advice goes no further than a search would.
+    """
     if isinstance(parameter.default, bool):
         return Limits(0, 1, whole=True)
     rule, widest = parameter.rule, Limits()
@@ -97,8 +107,8 @@ def _limits_of(parameter: Parameter) -> Limits:
     return Limits(least, most, rule.whole)
 
 
-def _parameters(folder: Place, plan: Plan, stored: Manifest | None) -> dict[str, bool]:
-    """The further columns of `runs`, each with whether it holds text."""
+def _parameter_columns(folder: Place, plan: Plan, stored: Manifest | None) -> dict[str, bool]:
+    """Return the columns that the methods' parameters add to the table `runs`, each with whether it holds text."""
     found = {key: key in stored.text_parameters for key in stored.parameters} if stored else {}
     for method in (method for grid in plan.sweep.grids for method in grid.methods):
         for key, parameter in method.parameters.items():
@@ -111,20 +121,23 @@ def _parameters(folder: Place, plan: Plan, stored: Manifest | None) -> dict[str,
 
 
 def _label(problem: StoredProblem, axes: list[str]) -> str:
+    """Return a problem's readable label: its name, followed by its value on each problem axis of the grid."""
     values = {key: problem.settings.get(key) for key in axes if key not in ("name", "data", "matrix", "smps")}
     return " ".join([problem.name, *(f"{key}={as_text(value)}" for key, value in values.items() if value is not None)])
 
 
 def _check_same_problem(folder: Place, new: StoredProblem, old: StoredProblem, same_id: bool, axes: list[str]) -> None:
+    """Raise InputError if a new problem differs from a stored one in a setting or file that is not a grid axis."""
     settings = new.settings
-    defaults = {
-        key: plain(field.default) for key, field in KINDS[old.settings["kind"]].model_fields.items()
-    }  # of later keys
+    # A key that did not exist when the folder was written counts as having had its default.
+    defaults = {key: plain(field.default) for key, field in KINDS[old.settings["kind"]].model_fields.items()}
     for key, value in settings.items():
         before = old.settings.get(key, defaults.get(key, value))
         if key in INPUT_KEYS:
-            # Only its content matters, which is compared below.
-            differs = (before is None) != (value is None) or (key == "factory" and _stem(before) != _stem(value))
+            # A file may move. Only its content matters, and that is compared below.
+            differs = (before is None) != (value is None) or (
+                key == "factory" and _file_name(before) != _file_name(value)
+            )
         else:
             differs = (
                 before != value
@@ -132,16 +145,17 @@ def _check_same_problem(folder: Place, new: StoredProblem, old: StoredProblem, s
                 and not (key in CONTENT_KEYS and key in new.fingerprint.keys() & old.fingerprint)
             )
         if differs and key not in axes:
+            as_axis = "" if key == "kind" else f" Or sweep both, with problem.{key} as an axis of [grid]."
             raise InputError(
                 f"{folder}: holds results for {key} = {shown(before)}, but this sweep has {shown(value)}. "
-                f"{ELSEWHERE}" + f" Or sweep both, with problem.{key} as an axis of [grid]." * (key != "kind")
+                f"{ELSEWHERE}{as_axis}"
             )
-    # On an axis, data in memory has no name by which a change could be told from another of the axis' values.
+    # Data in memory has no name. So on an axis, changed data cannot be told from another of the axis' values.
     inputs = [(settings.get(key), old.settings.get(key)) for key in axes if key in INPUT_KEYS]
     other_input = "arguments" in axes or any(now != before or now == IN_MEMORY for now, before in inputs)
-    is_twin = all(settings.get(key) == old.settings.get(key) and key not in CONTENT_KEYS for key in axes)
+    same_axis_values = all(settings.get(key) == old.settings.get(key) and key not in CONTENT_KEYS for key in axes)
     for key, digest in new.fingerprint.items():
-        comparable = same_id or (not other_input and (key in INPUT_KEYS or (key in CONTENT_KEYS and is_twin)))
+        comparable = same_id or (not other_input and (key in INPUT_KEYS or (key in CONTENT_KEYS and same_axis_values)))
         if comparable and old.fingerprint.get(key, digest) != digest:
             what = f"{key} = {shown(settings[key])}" if key in INPUT_KEYS and settings.get(key) else key
             raise InputError(
@@ -151,7 +165,10 @@ def _check_same_problem(folder: Place, new: StoredProblem, old: StoredProblem, s
 
 
 def _check_same_reading(folder: Place, new: StoredProblem, old: StoredProblem) -> None:
-    """An id holds the data's bytes, not what is made of them."""
+    """Raise InputError if a data file is parsed differently now than it was for the stored results.
+
+    A problem's id covers the file's bytes but not how they are read, so the id cannot show this.
+    """
     key = "data" if "data" in new.fingerprint else "matrix"
     same_keys = all(old.settings.get(name) == new.settings.get(name) for name in ("loss", *DataOptions.model_fields))
     same_file = key in new.fingerprint and new.fingerprint[key] == old.fingerprint.get(key)
@@ -164,5 +181,6 @@ def _check_same_reading(folder: Place, new: StoredProblem, old: StoredProblem) -
         )
 
 
-def _stem(name: str | None) -> str:
+def _file_name(name: str | None) -> str:
+    """Return the last part of a path, or an empty string for None."""
     return Path(name or "").name

@@ -1,62 +1,123 @@
-"""How far a sweep has come."""
+"""Measuring how far a sweep has come, and estimating the time that is left."""
 
 import math
-from collections.abc import Mapping
+import time
+from bisect import bisect_right
+from collections.abc import Mapping, Set
 
-from irsmd_dist.engine.driver import Standing
+from irsmd_dist.engine.driver import PackProgress
 from irsmd_dist.planning.packs import Pack
 from irsmd_dist.problems.base import Problem
-from irsmd_dist.results.store import Leader, Nodes, Progress
+from irsmd_dist.results.store import LeadingRun, NodesUsed, Progress
+
+_SETTLING_SECONDS = 20  # no time left is estimated until work has gone on for this long
+_STEADY_RATIO = 1.5  # two rates of work count as the same pace if they differ by less than this factor
 
 
-class Tracker:
-    """Adds up the packs' reports."""
+class TimeEstimator:
+    """An estimator of the time that a sweep has left, which gives no figure until the pace of work is steady.
 
-    def __init__(self, problems: Mapping[str, Problem], labels: Mapping[str, str]) -> None:
-        self.costs: dict[str, float] = {}  # of this round's packs
-        self.given_up: set[str] = set()
+    The first seconds go to starting workers and compiling, and a resumed pack jumps ahead at its first report. So the
+    pace is taken from the later half of the time alone, and is first trusted when both halves of that half agree.
+    """
+
+    def __init__(self) -> None:
+        self._readings: list[tuple[float, float]] = []  # the time, and the share of the work done by then
+        self._began: float | None = None
+        self._is_steady = False
+
+    def seconds_left(self, now: float, done: float) -> float | None:
+        """Record the share of the work that is done at time `now`, and return the seconds left, or None if unsure."""
+        if not 0 < done < 1:
+            return None
+        if self._began is None:
+            self._began = now
+        elapsed = now - self._began
+        self._readings.append((now, done))
+        del self._readings[: self._index_at(now - elapsed / 2)]
+        first, middle, last = self._readings[0], self._readings[self._index_at(now - elapsed / 4)], (now, done)
+        if elapsed >= _SETTLING_SECONDS and not self._is_steady:
+            slower, faster = sorted([_rate(first, middle), _rate(middle, last)])
+            self._is_steady = faster < _STEADY_RATIO * slower
+        rate = _rate(first, last)
+        return (1 - done) / rate if self._is_steady and rate > 0 else None
+
+    def _index_at(self, moment: float) -> int:
+        """Return the index of the last reading that was taken by the given moment."""
+        return max(0, bisect_right(self._readings, (moment, math.inf)) - 1)
+
+
+def _rate(earlier: tuple[float, float], later: tuple[float, float]) -> float:
+    """Return the share of the work done per second between two readings of (time, share done)."""
+    seconds = later[0] - earlier[0]
+    return (later[1] - earlier[1]) / seconds if seconds else 0.0
+
+
+class ProgressTracker:
+    """A tally of the workers' reports, from which it makes snapshots of the whole sweep's progress."""
+
+    def __init__(self, problems: Mapping[str, Problem], labels: Mapping[str, str], is_search: bool) -> None:
+        self.costs: dict[str, float] = {}  # the estimated seconds of each pack of this round
         self._problems, self._labels = problems, labels if len(problems) > 1 else {}
-        self._running: dict[str, tuple[Pack, Standing]] = {}
-        self._leaders: dict[str, Leader] = {}
-        self._latest = ""  # the problem last heard of
-        self._finished = self._total = self._steps = 0
-        self._cost = self._cost_done = 0.0
+        self._is_search, self._estimator = is_search, TimeEstimator()
+        self._asked: set[str] = set()  # the ids of the runs of all rounds so far
+        self._running: dict[str, tuple[Pack, PackProgress]] = {}
+        self._leaders: dict[str, LeadingRun] = {}  # by problem
+        self._latest_problem = ""  # the problem of the last report, whose leading run is shown
+        self._unfinished_runs = self._steps_of_ended = 0
+        self._cost = self._cost_of_ended = 0.0
         self._span = (0.0, 1.0)
 
-    def begin(self, packs: list[Pack], stored: int, span: tuple[float, float]) -> None:
+    def begin_round(self, run_ids: Set[str], packs: list[Pack], span: tuple[float, float]) -> None:
+        """Start counting a new round of runs, of which `packs` hold the ones that are not stored yet.
+
+        `span` has the shares of the sweep's work that are done before and after the round.
+        """
         self._span = span
         self.costs = {pack.id: pack.cost(self._problems[pack.lockstep.problem_id]) for pack in packs}
-        self._cost, self._cost_done = sum(self.costs.values()), 0.0
-        self._finished += stored
-        self._total += stored + sum(len(pack.run_ids) for pack in packs)
+        self._cost, self._cost_of_ended = sum(self.costs.values()), 0.0
+        self._asked |= run_ids
+        self._unfinished_runs = sum(len(pack.run_ids) for pack in packs)
 
-    def advanced(self, pack: Pack, standing: Standing) -> None:
-        self._running[pack.id] = pack, standing
-        if math.isfinite(standing.f + standing.h):
-            self._latest = key = pack.lockstep.problem_id
-            leader = Leader(standing.f, standing.h, self._labels.get(key, ""))
+    def advanced(self, pack: Pack, progress: PackProgress) -> None:
+        """Record how far an unfinished pack has come."""
+        self._running[pack.id] = pack, progress
+        if math.isfinite(progress.f + progress.h):
+            self._latest_problem = key = pack.lockstep.problem_id
+            leader = LeadingRun(progress.f, progress.h, self._labels.get(key, ""))
             self._leaders[key] = min(leader, self._leaders.get(key, leader))
 
-    def ended(self, pack: Pack, standing: Standing | None) -> None:
-        if standing:
-            self.advanced(pack, standing)
-            self._steps += standing.steps
-        else:
-            self.given_up.add(pack.id)
+    def ended(self, pack: Pack, progress: PackProgress | None) -> None:
+        """Record that a pack has ended. `progress` is None if the pack failed without a result."""
+        if progress:
+            self.advanced(pack, progress)
+            self._steps_of_ended += progress.steps
         self._running.pop(pack.id, None)
-        self._finished += len(pack.run_ids)
-        self._cost_done += self.costs[pack.id]
+        self._unfinished_runs -= len(pack.run_ids)
+        self._cost_of_ended += self.costs[pack.id]
 
-    def progress(self, nodes: Nodes) -> Progress:
-        running = self._running.values()
-        cost = self._cost_done + sum(self.costs[pack.id] * standing.progress for pack, standing in running)
-        (start, end), share = self._span, min(1.0, cost / self._cost) if self._finished < self._total else 1.0
+    def snapshot(self, nodes: NodesUsed) -> Progress:
+        """Return the whole sweep's progress at this moment."""
+        running, total = self._running.values(), len(self._asked)
+        finished, work_done = total - self._unfinished_runs, self._work_done()
+        # A grid's percentage counts runs, and not their cost, so that it agrees with the counts shown beside it.
+        runs_done = finished + sum(len(pack.run_ids) * progress.fraction for pack, progress in running)
         return Progress(
-            fraction=end - (end - start) * (1 - share),
-            steps=self._steps + sum(standing.steps for _, standing in running),
-            finished=self._finished,
+            fraction=work_done if self._is_search else runs_done / total,
+            steps=self._steps_of_ended + sum(progress.steps for _, progress in running),
+            finished=finished,
             running=sum(len(pack.run_ids) for pack, _ in running),
-            total=self._total,
-            leader=self._leaders.get(self._latest),
+            total=total,
+            is_search=self._is_search,
+            seconds_left=self._estimator.seconds_left(time.monotonic(), work_done),
+            leader=self._leaders.get(self._latest_problem),
             nodes=nodes,
         )
+
+    def _work_done(self) -> float:
+        """Return the share of the computing that is done, with each pack weighted by its estimated cost."""
+        start, end = self._span
+        if not self._unfinished_runs:
+            return end
+        in_part = sum(self.costs[pack.id] * progress.fraction for pack, progress in self._running.values())
+        return start + (end - start) * min(1.0, (self._cost_of_ended + in_part) / self._cost)

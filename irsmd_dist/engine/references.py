@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import fields
 
 from irsmd_dist.core.cores import usable_cores
+from irsmd_dist.core.notes import Note
 from irsmd_dist.engine.executor import Executor
 from irsmd_dist.engine.interrupts import Interrupts
 from irsmd_dist.engine.listener import Listener
@@ -13,15 +14,15 @@ from irsmd_dist.planning.plan import Plan
 from irsmd_dist.references.budget import Budget
 from irsmd_dist.references.find import NO_SOLVER, find_reference
 from irsmd_dist.references.reference import Reference
-from irsmd_dist.results.folder import FolderStore
 from irsmd_dist.results.manifest import StoredProblem, StoredReference
 from irsmd_dist.results.schema import BOUNDS
+from irsmd_dist.results.store import ResultStore
 
 _MOST_ANNOUNCED = 3  # with more problems than this, only the references that lack h* get a note
 _STORE_SECONDS = 10  # the time between saves. A save rewrites every stored row, which is too slow for each problem.
 
 
-def settle_references(plan: Plan, store: FolderStore) -> list[str]:
+def settle_references(plan: Plan, store: ResultStore) -> list[str]:
     """Store the references that are known without solving, and return the ids of the problems still to be solved."""
     problems = store.manifest.problems
     settled = {key: _known_reference(case, problems[key].reference) for key, case in plan.cases.items()}
@@ -31,7 +32,7 @@ def settle_references(plan: Plan, store: FolderStore) -> list[str]:
 
 def find_references(
     plan: Plan,
-    store: FolderStore,
+    store: ResultStore,
     unsolved: list[str],
     executor: Callable[[], Executor],
     listener: Listener,
@@ -45,7 +46,7 @@ def find_references(
     for key in unsolved:
         case, stored, shards = plan.cases[key], store.manifest.problems[key], executor().shards(key)
         seconds = case.made.reference_seconds
-        listener.note(f"Solving for the reference of {stored.label}, within {seconds:g} s.")
+        listener.note(Note(f"Solving for the reference of {stored.label}, within {seconds:g} s."))
         budget = Budget.of(seconds, min(executor().cores, usable_cores()), interrupts.signalled)
         reference = find_reference(case.problem, shards, budget)
         interrupts.check()
@@ -59,7 +60,7 @@ def find_references(
             stored_at = time.monotonic()
     for stored in (store.manifest.problems[key] for key in plan.cases):
         if stored.reference.h is None or len(plan.cases) <= _MOST_ANNOUNCED:
-            listener.note(_announcement(stored))
+            listener.note(Note(_announcement(stored)))
 
 
 def _announcement(problem: StoredProblem) -> str:

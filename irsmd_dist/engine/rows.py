@@ -1,4 +1,4 @@
-"""A finished pack as rows of the three tables."""
+"""Converting a finished pack of runs into rows of the tables `runs`, `traces` and `solutions`."""
 
 import numpy as np
 import pyarrow as pa
@@ -12,10 +12,11 @@ from irsmd_dist.planning.points import Point
 from irsmd_dist.results.schema import RUNS, SOLUTIONS, TRACES
 from irsmd_dist.results.store import PackRows
 
-Row = dict[str, object]  # by the names of `RUNS`
+Row = dict[str, object]  # one row of the table `runs`, by column name
 
 
 def _settings(point: Point) -> Row:
+    """Return the columns of `runs` that describe a point: its problem, its method and the method's parameters."""
     lockstep, reads = point.lockstep, point.lockstep.method.reads
     mirror = lockstep.mirror + (f": {lockstep.weights.name}" if lockstep.weights and lockstep.weights.name else "")
     return {
@@ -37,6 +38,7 @@ def _settings(point: Point) -> Row:
 
 
 def _runs(pack: Pack, results: list[Row]) -> pa.Table:
+    """Build a pack's rows of the table `runs` from each run's settings and its dict of results."""
     given = pack.points[0].parameters.items()
     own = [
         pa.field(key, pa.string() if isinstance(value, str) else pa.float64())
@@ -51,12 +53,16 @@ def _runs(pack: Pack, results: list[Row]) -> pa.Table:
 
 
 def failed_rows(pack: Pack, message: str) -> PackRows:
+    """Return the rows that record every run of a pack as failed, with the given message."""
     result: Row = {"status": Status.FAILED, "message": message, "iterations": 0}
     return PackRows(_runs(pack, [result] * len(pack.run_ids)), TRACES.empty_table(), SOLUTIONS.empty_table())
 
 
-def outcome_rows(pack: Pack, outcome: Outcome, deposit: str | None = None) -> PackRows:
-    """Without the columns that follow from the manifest, which the store adds."""
+def outcome_rows(pack: Pack, outcome: Outcome, solutions_file: str | None = None) -> PackRows:
+    """Convert a finished pack's results into rows of the tables `runs`, `traces` and `solutions`.
+
+    The columns that follow from the manifest, such as the gaps, are left for the store to fill in.
+    """
     trace, ok = outcome.trace, np.array(outcome.status) == Status.OK
     measured = ~np.isnan(trace["f"])
     measures = [name for name in trace if name not in COSTS]
@@ -75,16 +81,18 @@ def outcome_rows(pack: Pack, outcome: Outcome, deposit: str | None = None) -> Pa
     traces = {"run_id": ids[runs]} | {name: values[checkpoints, runs] for name, values in trace.items()}
     traces |= {name: pa.array(traces[name], from_pandas=True) for name in measures}
     traces |= {name: pa.nulls(len(runs)) for name in TRACES.names if name not in traces}
-    return PackRows(_runs(pack, results), pa.table(traces, TRACES), solution_rows(pack, outcome), deposit)
+    return PackRows(_runs(pack, results), pa.table(traces, TRACES), solution_rows(pack, outcome), solutions_file)
 
 
 def solution_rows(pack: Pack, outcome: Outcome) -> pa.Table:
+    """Return a pack's rows of the table `solutions`: one for each run that ended ok and whose x is kept."""
     kept = (np.array(outcome.status) == Status.OK)[outcome.solved]
     columns = [np.array(pack.run_ids)[outcome.solved[kept]], _lists(outcome.x, kept), _lists(outcome.x_last, kept)]
     return pa.table(columns, schema=SOLUTIONS)
 
 
 def _lists(vectors: Array | None, kept: np.ndarray) -> pa.Array:
+    """Convert the kept rows of a matrix to an Arrow column of lists, or to a column of nulls if it is None."""
     if vectors is None:
         return pa.nulls(int(kept.sum()), SOLUTIONS.field("x").type)
     vectors = vectors if kept.all() else vectors[kept]

@@ -1,1 +1,1 @@
-"""The tables' schema, and the stores that hold them."""
+"""The results of a sweep: the columns of its tables, and the folder or memory that stores them."""

@@ -1,7 +1,7 @@
-"""The store that is a folder of Parquet files, on a disk or behind a URI.
+"""The store that keeps a sweep's results as a folder of Parquet files, on a disk or at a URI.
 
-A run exists once its row is in `runs`, which is written last. Rows that a kill left in the other tables are swept
-out at the next start.
+A run counts as stored once its row is in the table `runs`, which is written last. Rows that a killed sweep left in the
+other tables are removed at the next start.
 """
 
 import time
@@ -13,44 +13,43 @@ import pyarrow as pa
 
 from irsmd_dist.core.arrays import Array
 from irsmd_dist.core.status import Status
-from irsmd_dist.results.depot import FolderDepot
 from irsmd_dist.results.derived import derive_runs, derive_traces
+from irsmd_dist.results.direct import FolderAccess
 from irsmd_dist.results.manifest import MANIFEST, Manifest, StoredReference, stored_manifest
 from irsmd_dist.results.parts import Parts, parquet
 from irsmd_dist.results.places import Place, Uri
+from irsmd_dist.results.run_index import index_runs
 from irsmd_dist.results.schema import REFERENCES, RUNS, TABLES
-from irsmd_dist.results.solutions import solution_path, stored_distances
+from irsmd_dist.results.solutions import distance_origin, solution_path, stored_distances
 from irsmd_dist.results.states import StateFiles
-from irsmd_dist.results.stock import take_stock
-from irsmd_dist.results.store import Depot, PackRows, Progress, States
+from irsmd_dist.results.store import DirectAccess, PackRows, Progress, StateStore
 from irsmd_dist.results.tables import read_table
 from irsmd_dist.results.workspace import Workspace
 
-_PUBLISH_SECONDS = 2.0  # behind a URI, where each write is a request that is paid for
+_PUBLISH_SECONDS = 2.0  # between two writes of the progress at a URI, where each request is paid for
 
 
 class FolderStore:
-    """Holds the folder's lock while it is open.
+    """A `ResultStore` that writes to a results folder, and holds the folder's lock until it is closed.
 
-    `revise` gives the manifest to write from the one that is there, or refuses the folder. With `all_solutions`, a
-    run without its solution is computed again.
+    `manifest_for` is called once, under the lock, with the folder's present manifest. It returns the manifest to write,
+    or raises to refuse the folder. With `all_solutions`, a run whose solution is missing is computed again.
     """
 
-    def __init__(self, folder: Place, revise: Callable[[Manifest | None], Manifest], all_solutions: bool) -> None:
+    def __init__(self, folder: Place, manifest_for: Callable[[Manifest | None], Manifest], all_solutions: bool) -> None:
         self.folder, self._workspace = folder, Workspace(folder)
-        self.states: States = StateFiles(self._workspace)
+        self.states: StateStore = StateFiles(self._workspace)
         self._waiting: list[PackRows] = []
         self._quiet_until = 0.0
-        revise(stored_manifest(folder))  # before the lock too, so that a refused folder is left exactly as it was
         with ExitStack() as exits:
             token = exits.enter_context(self._workspace.locked())
-            self.depot: Depot | None = FolderDepot(folder.absolute(), token)
-            self.manifest = revise(stored_manifest(folder))
-            stock = take_stock(folder, all_solutions)
-            self.done, self._stored = stock.done, stock.all
+            self.direct_access: DirectAccess | None = FolderAccess(folder.absolute(), token)
+            self.manifest = manifest_for(stored_manifest(folder))
+            index = index_runs(folder, all_solutions)
+            self.done, self._stored = index.done, index.all
             self.write_manifest()
             self._tables = {name: Parts(self._workspace, name) for name in TABLES}
-            self._derive()
+            self._update_derived_columns()
             self._remove_strays()
             self.publish(Progress())
             self._exits = exits.pop_all()
@@ -85,15 +84,15 @@ class FolderStore:
             if table.num_rows:
                 self._tables[name].append(table)
         for rows in waiting:
-            if rows.deposit:
-                self._tables["solutions"].adopt(rows.deposit, set(rows.runs["run_id"].to_pylist()))
+            if rows.solutions_file:
+                self._tables["solutions"].adopt(rows.solutions_file, set(rows.runs["run_id"].to_pylist()))
         for run_id, status in zip(runs["run_id"].to_pylist(), runs["status"].to_pylist(), strict=True):
             self._stored.add(run_id)
             if status != Status.FAILED:
                 self.done.add(run_id)
 
     def compact(self) -> None:
-        """Once no worker writes any more."""
+        """Remove stray rows and merge small files. Call this only when no worker writes any more."""
         self._remove_strays()
         for table in self._tables.values():
             table.compact()
@@ -104,7 +103,8 @@ class FolderStore:
     def publish(self, progress: Progress) -> None:
         if time.monotonic() >= self._quiet_until or progress.fraction == 1:
             self._workspace.write_progress(progress)
-            self._quiet_until = time.monotonic() + _PUBLISH_SECONDS * isinstance(self.folder, Uri)
+            if isinstance(self.folder, Uri):
+                self._quiet_until = time.monotonic() + _PUBLISH_SECONDS
 
     def set_references(self, references: Mapping[str, StoredReference]) -> None:
         problems = self.manifest.problems
@@ -112,19 +112,22 @@ class FolderStore:
             for key, reference in references.items():
                 problems[key].reference = reference
             self.write_manifest()
-            self._derive()
+            self._update_derived_columns()
 
     def set_solution(self, problem_id: str, x: Array) -> None:
-        """Before the reference that speaks of it."""
         rows = pa.table([[problem_id], [x]], schema=REFERENCES)
         self._workspace.commit(solution_path(self.folder, problem_id), parquet(rows))
 
+    def distance_origin(self, problem_id: str) -> Array | None:
+        return distance_origin(self.folder, problem_id, self.manifest.problems[problem_id])
+
     def _remove_strays(self) -> None:
+        """Remove from every table the rows of runs that do not count as stored."""
         for table in self._tables.values():
             table.keep_only(self._stored)
 
-    def _derive(self) -> None:
-        """Brings stored rows into line with the manifest."""
+    def _update_derived_columns(self) -> None:
+        """Recompute the stored rows' labels, gaps and distances, so that they agree with the manifest."""
         runs = self._stored_runs()
         distances = stored_distances(self.folder, runs, self.manifest.problems)
         self._tables["runs"].rewrite(lambda rows: derive_runs(rows, self.manifest, distances))
@@ -133,6 +136,7 @@ class FolderStore:
             table.make_readable()
 
     def _stored_runs(self) -> pa.Table:
+        """Read the id, problem and distance of every stored run."""
         columns = ["run_id", "problem_id", "distance"]
         return read_table(self.folder, "runs", columns) if self._stored else RUNS.empty_table().select(columns)
 

@@ -1,6 +1,7 @@
-"""`sweep.json`: what was asked for, of which data, with which libraries."""
+"""The manifest `sweep.json`, which records a results folder's sweep, problems and library versions."""
 
 import json
+from collections.abc import Callable
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -18,6 +19,8 @@ ELSEWHERE = "Choose another folder with --out."
 
 
 class StoredReference(BaseModel):
+    """What is known of a problem's exact solution, as `sweep.json` stores it: f*, h*, and bounds on both."""
+
     source: Literal["solver", "analytic", "given", "bounds", "none"] = "none"
     f: float | None = None
     h: float | None = None
@@ -27,14 +30,14 @@ class StoredReference(BaseModel):
     h_star_upper: float | None = None
     tolerance: float | None = None  # f(x*) ≤ f* + tolerance
     has_x: bool = False  # whether the folder `references` holds x*
-    unique: bool = False  # whether that is known to be the only solution
-    lines: list[tuple[float, float]] = []  # h ≥ height − slope·f on all the set
-    note: str = ""  # how the values were had, or why they were not
+    unique: bool = False  # whether x* is known to be the only solution
+    lines: list[tuple[float, float]] = []  # pairs (height, slope): h ≥ height − slope·f on the feasible set
+    note: str = ""  # how the values were found, or why they were not
     seconds: float | None = None  # the time that the solvers were allowed, if they were asked
-    cut_short: bool = False  # whether they used it up
+    cut_short: bool = False  # whether the solvers ran out of that time
 
     def values_text(self, digits: int) -> str:
-        """Each value, or else its bounds."""
+        """Format f* and h* for printing. Where a value is not known, give its bounds."""
 
         def text(name: str, value: float | None, lower: float | None, upper: float | None) -> str:
             if value is not None:
@@ -50,7 +53,7 @@ class StoredReference(BaseModel):
         return f"{f}, {h}"
 
     def least_h(self, f: Array) -> Array:
-        """A proven lower bound on h at these values of f. NaN without lines."""
+        """Return a proven lower bound on h for any feasible x with the given value of f, or NaN if none is known."""
         bound = np.full(len(f), np.nan)
         for height, slope in self.lines:
             bound = np.fmax(bound, height - slope * f)
@@ -58,11 +61,13 @@ class StoredReference(BaseModel):
 
 
 class StoredProblem(BaseModel):
+    """The record of one problem in `sweep.json`: its settings, its data's hashes and its exact solution."""
+
     name: str
     label: str  # the `problem` column: the name, and the values of the problem axes
     settings: dict[str, Any]  # [problem] with its defaults, "kind" among them
     fingerprint: dict[str, str]  # SHA-256 of each input, by the key that names it
-    n: int
+    n: int  # the number of variables
     reference: StoredReference = StoredReference()
     notes: list[str] = []
     encoding: dict[str, Any] | None = None  # how a linear model's files were read
@@ -73,13 +78,19 @@ class StoredProblem(BaseModel):
     noisy: bool = False  # whether `true_solution` only made the data, and is no x*
 
     def measures_from_true_x(self) -> bool:
-        """Whether distances are from that."""
-        noisy = self.noisy or self.settings.get("noise")  # format 1 has the latter alone
+        """Return whether `distance` is measured from the x that generated the noisy data, and not from x*."""
+        noisy = self.noisy or self.settings.get("noise")  # format 1 has the setting alone
         return bool(noisy) and self.true_solution is not None and not self.reference.unique
+
+    def distance_origin(self, read_exact_solution: Callable[[], Array]) -> Array | None:
+        """Return the vector from which `distance` is measured: a unique x*, else a noisy problem's true x, or None."""
+        if self.reference.unique:
+            return read_exact_solution()
+        return np.array(self.true_solution) if self.measures_from_true_x() else None
 
 
 class Limits(NamedTuple):
-    """The values of a parameter that are worth trying."""
+    """The range of a method's parameter that is worth trying, and whether the parameter is an integer."""
 
     least: float = -1e100
     most: float = 1e100
@@ -87,27 +98,30 @@ class Limits(NamedTuple):
 
 
 class Manifest(BaseModel):
+    """The contents of `sweep.json`: the description of the sweeps and problems in a results folder."""
+
     format_version: int = FORMAT_VERSION
     created: str
     versions: dict[str, str]
-    sweep: dict[str, Any]  # the latest sweep file, resolved
+    sweep: dict[str, Any]  # the latest sweep file, with its defaults filled in
     planned_runs: int  # the rows that `runs` will have when that sweep is complete
     problem_axes: list[str] = []  # each has a column `problem_KEY`
     parameters: list[str] = []  # the methods' own parameters, each a column of `runs`
-    text_parameters: list[str] = []  # those of them that are no numbers
+    text_parameters: list[str] = []  # the parameters whose values are text
     limits: dict[str, dict[str, Limits]] = {}  # by method and parameter
     own_methods: dict[str, dict[str, str | None]] = {}  # by name and `method_digest`: the "file.py:function"
     problems: dict[str, StoredProblem] = {}  # by `problem_id`
-    all_solutions: bool | None = None  # whether no sweep here has passed `solutions_gb`
-    searches: dict[str, StoredSearch] = {}  # by a hash of what sets their course
+    all_solutions: bool | None = None  # False once a sweep here has exceeded `solutions_gb`. None in format 1
+    searches: dict[str, StoredSearch] = {}  # by search id
     searching: bool = False  # whether the latest sweep's search has more rounds to come
 
     def search_of(self, problem_id: str) -> StoredSearch | None:
-        """If the latest sweep was a search, its goal is the problem's."""
+        """Return the record of a problem's latest parameter search, or None if the latest sweep was a grid."""
         own = [search for search in self.searches.values() if search.problem_id == problem_id]
         return own[-1] if own and "search" in self.sweep else None
 
     def has_all_solutions(self) -> bool:
+        """Return whether the folder is meant to hold every run's solution, and not only the best runs' solutions."""
         if self.all_solutions is not None:
             return self.all_solutions
         widest = max((problem.n for problem in self.problems.values()), default=0)
@@ -115,7 +129,10 @@ class Manifest(BaseModel):
 
 
 def stored_manifest(folder: Place) -> Manifest | None:
-    """None for a folder that is new or empty. One that holds anything else is refused."""
+    """Read a results folder's `sweep.json`, or return None if the folder is new or empty.
+
+    A folder that holds other files and no manifest is refused.
+    """
     try:
         if not folder.exists() or (folder.is_dir() and {path.name for path in folder.iterdir()} <= {WORKSPACE}):
             return None
@@ -127,6 +144,7 @@ def stored_manifest(folder: Place) -> Manifest | None:
 
 
 def read_manifest(folder: Place) -> Manifest:
+    """Read and validate a results folder's `sweep.json`. Raise InputError if it is missing or unusable."""
     path = folder / MANIFEST
     try:
         content = json.loads(path.read_bytes())

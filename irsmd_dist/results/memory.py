@@ -1,17 +1,23 @@
-"""A store that lasts as long as its process. It keeps the table `runs` alone."""
+"""The store that keeps a sweep's results in memory, for `solve` and for tests."""
 
-from collections.abc import Set
+from collections.abc import Mapping, Set
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from irsmd_dist.core.arrays import State
+from irsmd_dist.core.arrays import Array, State
 from irsmd_dist.core.status import Status
-from irsmd_dist.results.schema import RUNS
-from irsmd_dist.results.store import Depot, PackMembers, PackRows, Progress, States
+from irsmd_dist.results.derived import derive_runs
+from irsmd_dist.results.manifest import Manifest, StoredReference
+from irsmd_dist.results.measures import relative_distances
+from irsmd_dist.results.schema import RUNS, SOLUTIONS
+from irsmd_dist.results.store import DirectAccess, PackMembers, PackRows, Progress, StateStore
 from irsmd_dist.results.tables import with_ids
 
 
 class MemoryStates:
+    """A `StateStore` that keeps the states of unfinished packs in a dict."""
+
     def __init__(self) -> None:
         self._saved: dict[str, tuple[PackMembers, State]] = {}
 
@@ -32,26 +38,68 @@ class MemoryStates:
 
 
 class MemoryStore:
-    def __init__(self) -> None:
-        self.states: States = MemoryStates()
-        self.depot: Depot | None = None
-        self._runs = RUNS.empty_table()
-        self._waiting: list[pa.Table] = []
+    """A `ResultStore` that keeps runs and solutions in memory, and writes no file.
+
+    It drops the traces, which no sweep reads back. Without a manifest it knows no problem, so the columns that
+    follow from a problem's reference are null.
+    """
+
+    def __init__(self, manifest: Manifest | None = None) -> None:
+        self.manifest = manifest or Manifest(created="", versions={}, sweep={}, planned_runs=0)
+        self.states: StateStore = MemoryStates()
+        self.direct_access: DirectAccess | None = None
+        self.done: set[str] = set()
+        self._runs, self._solutions = RUNS.empty_table(), SOLUTIONS.empty_table()
+        self._exact_solutions: dict[str, Array] = {}  # x*, by problem
+        self._waiting: list[PackRows] = []
 
     def missing(self, run_ids: Set[str]) -> set[str]:
-        stored = dict(zip(self._runs["run_id"].to_pylist(), self._runs["status"].to_pylist(), strict=True))
-        missing = {run_id for run_id in run_ids if stored.get(run_id, Status.FAILED) == Status.FAILED}
-        self._runs = with_ids(self._runs, stored.keys() - missing)
+        missing, stored = set(run_ids - self.done), set(self._runs["run_id"].to_pylist())
+        self.manifest.planned_runs = len(stored | run_ids)
+        self._runs = with_ids(self._runs, stored - missing)
         return missing
 
     def add(self, rows: PackRows) -> None:
-        self._waiting.append(rows.runs)
+        self._waiting.append(rows)
 
     def commit(self) -> None:
-        self._runs, self._waiting = pa.concat_tables([self._runs, *self._waiting], promote_options="default"), []
+        waiting, self._waiting = self._waiting, []
+        for rows in waiting:
+            self._runs = pa.concat_tables([self._runs, rows.runs], promote_options="default")
+            self._solutions = pa.concat_tables([self._solutions, rows.solutions])
+            ends = zip(rows.runs["run_id"].to_pylist(), rows.runs["status"].to_pylist(), strict=True)
+            self.done.update(run_id for run_id, status in ends if status != Status.FAILED)
+
+    def compact(self) -> None:
+        pass
 
     def runs(self, run_ids: Set[str]) -> pa.Table:
-        return with_ids(self._runs, run_ids)
+        rows = with_ids(self._runs, run_ids)
+        return derive_runs(rows, self.manifest, self._late_distances(rows))
 
     def publish(self, progress: Progress) -> None:
         pass
+
+    def write_manifest(self) -> None:
+        pass
+
+    def set_references(self, references: Mapping[str, StoredReference]) -> None:
+        for problem_id, reference in references.items():
+            self.manifest.problems[problem_id].reference = reference
+
+    def set_solution(self, problem_id: str, x: Array) -> None:
+        self._exact_solutions[problem_id] = x
+
+    def distance_origin(self, problem_id: str) -> Array | None:
+        return self.manifest.problems[problem_id].distance_origin(lambda: self._exact_solutions[problem_id])
+
+    def _late_distances(self, runs: pa.Table) -> dict[str, float]:
+        """Compute the distance from x* of each run that ended before its problem's x* was known."""
+        lacking, found = runs.filter(pc.is_null(runs["distance"])), {}
+        for problem_id in self.manifest.problems:
+            if (target := self.distance_origin(problem_id)) is not None:
+                own = lacking.filter(pc.equal(lacking["problem_id"], problem_id))
+                rows = with_ids(self._solutions, own["run_id"].to_pylist())
+                for run_id, x in zip(rows["run_id"].to_pylist(), rows["x"], strict=True):
+                    (found[run_id],) = relative_distances(x.values.to_numpy()[None], target)
+        return found

@@ -1,4 +1,4 @@
-"""The states of unfinished packs, as files in a results folder's workspace."""
+"""The saved states of unfinished packs, as files in the hidden `.irsmd` folder of the results."""
 
 import json
 import zipfile
@@ -13,11 +13,14 @@ from irsmd_dist.results.places import Place, for_each, names_in
 from irsmd_dist.results.store import PackMembers
 from irsmd_dist.results.workspace import Workspace
 
-_MEMBERS, _SUFFIX = "layout", ".npz"
-_DAMAGE = (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile)
+_MEMBERS = "layout"  # the key in the file under which the list of the pack's runs is kept
+_SUFFIX = ".npz"
+_DAMAGE = (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile)  # what a bad file raises
 
 
 class StateFiles:
+    """A `StateStore` that keeps the state of each unfinished pack in one .npz file."""
+
     def __init__(self, workspace: Workspace) -> None:
         self._workspace = workspace
 
@@ -44,6 +47,7 @@ class StateFiles:
 
 
 def _members_in(path: Place) -> PackMembers | None:
+    """Read the list of a pack's runs from its state file. Return None if the file is damaged."""
     with suppress(*_DAMAGE), path.open("rb") as file, np.load(file) as arrays:
         return PackMembers(**json.loads(str(arrays[_MEMBERS])))
     return None

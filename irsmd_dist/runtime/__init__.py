@@ -1,8 +1,8 @@
-"""The Ray executor: connecting, shard actors and Tune. The only place that imports Ray."""
+"""Running a sweep on Ray: connecting, shard actors and Tune trials. No other package imports Ray."""
 
 import sys
 
 
-def is_joined() -> bool:
-    """Whether this process is connected to a Ray. Asking does not import it."""
+def is_connected() -> bool:
+    """Return whether this process is connected to a Ray cluster, without importing Ray."""
     return "ray" in sys.modules and bool(sys.modules["ray"].is_initialized())

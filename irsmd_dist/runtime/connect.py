@@ -20,8 +20,11 @@ from irsmd_dist.runtime.private import dedicate, environment, private_home
 _QUIET = {"logging_level": logging.CRITICAL, "log_to_driver": False}
 
 
-class _WithoutRay:
-    """Ray's threads print pages about each lost process, with no switch. The sweep reports losses in its own words."""
+class _RayOutputFilter:
+    """A wrapper of stdout or stderr that drops whatever Ray's background threads write.
+
+    Those threads print pages about each lost process, and no setting stops them. The sweep reports losses itself.
+    """
 
     def __init__(self, stream: TextIO) -> None:
         self._stream = stream
@@ -35,21 +38,25 @@ class _WithoutRay:
 
 @contextmanager
 def connected(address: str | None = None, cpus: int | None = None) -> Iterator[None]:
-    """Without an address, a Ray that this process has already joined is used and left running."""
+    """Connect this process to Ray for the length of a `with` block, starting a private Ray if need be.
+
+    If the process is connected already, that Ray is used and is left running.
+    """
     with ExitStack() as stack:
         stack.enter_context(warnings.catch_warnings())
         warnings.filterwarnings("ignore", module=r"ray\b")
         if not ray.is_initialized():
-            stack.enter_context(redirect_stdout(_WithoutRay(sys.stdout)))  # type: ignore[type-var]
-            stack.enter_context(redirect_stderr(_WithoutRay(sys.stderr)))  # type: ignore[type-var]
-            stack.enter_context(_private(cpus) if is_private(address) else _joined(address))
+            stack.enter_context(redirect_stdout(_RayOutputFilter(sys.stdout)))  # type: ignore[type-var]
+            stack.enter_context(redirect_stderr(_RayOutputFilter(sys.stderr)))  # type: ignore[type-var]
+            stack.enter_context(_private_ray(cpus) if is_private(address) else _joined_cluster(address))
         elif address not in (None, "auto", ray.get_runtime_context().gcs_address):
             raise InputError(f'address "{address}": this process is already connected to another Ray.')
         yield
 
 
 @contextmanager
-def _private(cpus: int | None) -> Iterator[None]:
+def _private_ray(cpus: int | None) -> Iterator[None]:
+    """Start a Ray that only this machine can reach, and shut it down at the end of the `with` block."""
     assert dedicate(), "Ray was imported before this process was held to loopback."
     with private_home() as home:
         try:
@@ -63,7 +70,8 @@ def _private(cpus: int | None) -> Iterator[None]:
 
 
 @contextmanager
-def _joined(address: str | None) -> Iterator[None]:
+def _joined_cluster(address: str | None) -> Iterator[None]:
+    """Connect to an existing cluster, and disconnect at the end of the `with` block."""
     try:
         _init(f"The cluster at {address} could not be joined", address=address)
         yield
@@ -72,15 +80,19 @@ def _joined(address: str | None) -> Iterator[None]:
 
 
 def _shut_down(**options: bool) -> None:
-    # Ray now prints, from this thread, the repeated messages that it has held back.
+    """Disconnect from Ray without letting it print."""
+    # At shutdown Ray prints the repeated messages that it has held back, and does so from this thread.
     with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
         ray.shutdown(**options)
 
 
 def _init(failure: str, **options: Any) -> None:
+    """Call `ray.init`, and turn any error into a one-line message that starts with the text `failure`."""
     try:
         ray.init(**options, **_QUIET)  # type: ignore[arg-type]
     except Exception as error:
         kind = SweepError if options["address"] == "local" else InputError
-        cure = " Install the cluster's versions here, or use --address http://HEAD:8265, which needs no match."
-        raise kind(f"{failure}: {' '.join(str(error).split())}{cure * ('Version mismatch' in str(error))}") from None
+        message = f"{failure}: {' '.join(str(error).split())}"
+        if "Version mismatch" in message:
+            message += " Install the cluster's versions here, or use --address http://HEAD:8265, which needs no match."
+        raise kind(message) from None

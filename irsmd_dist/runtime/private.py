@@ -1,6 +1,6 @@
-"""Making a process fit to start a private Ray: on loopback, behind a token of its own, and silent to the world.
+"""Preparing a process to start a private Ray: one that listens on loopback, has its own token and contacts nobody.
 
-Ray reads these settings once, when it is imported. So they are for a process that has no other use for Ray.
+Ray reads these settings once, when it is imported. So they suit only a process that has no other use for Ray.
 """
 
 import os
@@ -17,14 +17,14 @@ from irsmd_dist.core.collector import skip_last_collection
 _USERS_HOME = "IRSMD_USERS_HOME"
 _LONGEST_TEMP_PATH = 31  # Ray's sockets lie about 75 characters deeper, and a socket's path can have 107
 
-_dedicated = False
+_prepared = False
 
 
 def dedicate() -> bool:
-    """Gives this process over to private Rays. False if Ray has been imported, when it is too late."""
-    global _dedicated
-    if not _dedicated and "ray" not in sys.modules:
-        _dedicated = True
+    """Set this process's environment for starting a private Ray. Return False if Ray was imported too early."""
+    global _prepared
+    if not _prepared and "ray" not in sys.modules:
+        _prepared = True
         skip_last_collection()
         os.environ.update(
             RAY_AUTH_MODE="token",  # a Ray without tokens, such as 2.50, ignores these two
@@ -34,15 +34,17 @@ def dedicate() -> bool:
         )
         for name in ("no_proxy", "NO_PROXY"):
             os.environ[name] = f"{os.environ.get(name, '')},127.0.0.1,localhost".lstrip(",")
-    return _dedicated
+    return _prepared
 
 
-def is_dedicated() -> bool:
-    return _dedicated
+def is_prepared_for_private_ray() -> bool:
+    """Return whether this process's environment was set for a private Ray before Ray was imported."""
+    return _prepared
 
 
 @contextmanager
 def environment(**values: str) -> Iterator[None]:
+    """Set environment variables for the length of a `with` block, and restore them afterwards."""
     before = {name: os.environ.get(name) for name in values}
     os.environ.update(values)
     try:
@@ -55,12 +57,12 @@ def environment(**values: str) -> Iterator[None]:
 
 @contextmanager
 def private_home() -> Iterator[Path]:
-    """The folder that a private Ray's processes take as their home while they start, and keep their files in."""
+    """Provide a temporary folder for a private Ray's files, which its processes also use as HOME while they start."""
     root = None if len(tempfile.gettempdir()) + len("/irsmd-12345678") <= _LONGEST_TEMP_PATH else "/tmp"
     with tempfile.TemporaryDirectory("", "irsmd-", root, ignore_cleanup_errors=True) as home:
         # Without this file in its home, a head asks the metadata addresses which cloud it is on. No switch stops it.
         Path(home, "ray_bootstrap_config.yaml").write_text("{}")
-        # What the workers would otherwise look for in the wrong home.
+        # Without these, the workers would look for packages and compiled kernels in the temporary home.
         real = {
             _USERS_HOME: str(Path.home()),
             "PYTHONUSERBASE": site.getuserbase(),
@@ -70,7 +72,10 @@ def private_home() -> Iterator[Path]:
             yield Path(home)
 
 
-def settle_in_worker() -> None:
-    """Gives the user's code, and the credentials that a URI needs, the real home back."""
+def restore_home() -> None:
+    """Set HOME back to the user's real home folder, in a worker of a private Ray.
+
+    The user's own code may need it, and the credentials for a URI are looked for there.
+    """
     if _USERS_HOME in os.environ:
         os.environ["HOME"] = os.environ[_USERS_HOME]

@@ -1,4 +1,4 @@
-"""An actor beside the sweep's own process, through which workers get the problems and data that only it has."""
+"""The Ray actor through which workers get the problems, and any data that only the sweep's own machine has."""
 
 import pickle
 import tempfile
@@ -14,31 +14,39 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from irsmd_dist.core.errors import InputError, SweepError
 from irsmd_dist.runtime.nodes import this_node
-from irsmd_dist.runtime.private import settle_in_worker
+from irsmd_dist.runtime.private import restore_home
 
 if TYPE_CHECKING:
     from irsmd_dist.problems.base import Part, Problem
 
 
 class ProblemServer:
-    """It opens no problem unless a shard needs rows from it, since that takes seconds of imports."""
+    """A Ray actor on the sweep's own machine that sends workers the problems, and data that they cannot read.
+
+    It unpickles the full problems only when a shard asks for rows, because that takes seconds of imports.
+    """
 
     def __init__(self, problems_file: Path) -> None:
-        settle_in_worker()
+        restore_home()
         self._file = problems_file.open("rb")
         self._detached: dict[str, bytes] = pickle.load(self._file)
         self._readers: dict[tuple[str, Part], tuple[int, Iterator[Any]]] = {}
 
     @cached_property
     def _problems(self) -> dict[str, "Problem"]:
+        """Return the problems with their data, loading them from the file at the first use."""
         with self._file:
             return pickle.load(self._file)
 
     def problem(self, problem_id: str) -> bytes:
+        """Return a problem as a pickle, without its data."""
         return self._detached[problem_id]
 
     def chunk(self, problem_id: str, part: "Part", number: int) -> Any:
-        """A part's chunks one by one, then None. They are numbered, since either side may be restarted."""
+        """Return the chunk with the given number of one shard's data, or None after the last chunk.
+
+        Chunks are asked for by number because either side may be restarted in between.
+        """
         position, reader = self._readers.pop((problem_id, part), (None, None))
         if reader is None or position != number:
             reader = self._problems[problem_id].read(part)
@@ -49,15 +57,17 @@ class ProblemServer:
         return chunk
 
 
-def problem_from(server: Any, problem_id: str) -> "Problem":
+def fetch_problem(server: Any, problem_id: str) -> "Problem":
+    """Fetch a problem, without its data, from the `ProblemServer` actor."""
     return pickle.loads(ray.get(server.problem.remote(problem_id)))
 
 
 @contextmanager
 def serving(problems: Mapping[str, "Problem"], retries: int) -> Iterator[str]:
-    """Yields the server's name.
+    """Run a `ProblemServer` actor for the length of a `with` block, and provide the actor's name.
 
-    Ray restarts an actor safely only if its arguments are small and hold no handle. Hence the name, and the file.
+    Ray restarts an actor safely only if its arguments are small and hold no actor handle. So the problems reach the
+    server in a file, and the shards find the server by name.
     """
     name = f"irsmd-problems-{uuid.uuid4().hex}"
     with tempfile.NamedTemporaryFile(prefix="irsmd-problems-") as file:

@@ -1,4 +1,4 @@
-"""A Tune trial: one task, in a worker process."""
+"""The Ray Tune trial that computes one pack of runs in a worker process."""
 
 import time
 from collections.abc import Iterator
@@ -8,12 +8,12 @@ from typing import Any, Generic, NamedTuple, Self, TypeVar
 import ray
 from ray import tune
 
-from irsmd_dist.core.errors import SweepError
 from irsmd_dist.engine.executor import Report, Task, Working, perform
+from irsmd_dist.engine.failures import Failure, FailureKind
 from irsmd_dist.problems.base import Problem
 from irsmd_dist.runtime.nodes import this_node
-from irsmd_dist.runtime.private import settle_in_worker
-from irsmd_dist.runtime.problem_server import problem_from
+from irsmd_dist.runtime.private import restore_home
+from irsmd_dist.runtime.problem_server import fetch_problem
 from irsmd_dist.runtime.shards import SHARD_LOST, ActorShards, nearest
 
 T = TypeVar("T")
@@ -21,11 +21,15 @@ T = TypeVar("T")
 
 @dataclass(repr=False, eq=False)
 class Envelope(Generic[T]):
-    """Tune copies and keeps each config and result. So large things travel in this, and their receiver empties it."""
+    """A container that keeps a large object out of Tune's records, by being emptied on arrival.
+
+    Tune copies and keeps every config and result, which for tasks and reports would fill the memory.
+    """
 
     content: T | None
 
     def take(self) -> T | None:
+        """Return the content and empty the container."""
         content, self.content = self.content, None
         return content
 
@@ -33,49 +37,58 @@ class Envelope(Generic[T]):
         return self
 
 
-class Posting(NamedTuple):
-    """A task, with what depends on the cluster's size when it starts."""
+class Assignment(NamedTuple):
+    """A task for a Tune trial, with the settings that depend on the cluster's size when the trial starts."""
 
     task: Task
-    pace: float  # the seconds between its reports
-    copy_bytes: float
+    pace: float  # the seconds between the trial's reports
+    copy_bytes: float  # data up to this size is copied to the trial's node
 
 
 class PackTrial(tune.Trainable):
-    """Tune ends a process that no trial waits for. So in a search a trial can `linger`, idle, until one does."""
+    """A Ray Tune trial that computes one pack of runs, and returns its reports one at a time.
 
-    def setup(self, config: dict[str, Any], server: str = "", shards: Any = None, linger: bool = False) -> None:
-        settle_in_worker()
-        self._name, self._shards, self._linger = server, shards, linger
+    Tune ends a worker process that no trial is waiting for. So between the rounds of a search, a finished trial can
+    `stay_idle` and keep its process alive until the next trial needs it.
+    """
+
+    def setup(self, config: dict[str, Any], server: str = "", shards: Any = None, stay_idle: bool = False) -> None:
+        """Prepare a new worker process, and begin its first task. Tune calls this once for each process."""
+        restore_home()
+        self._name, self._shards, self._stay_idle = server, shards, stay_idle
         self._server: Any = ray.get_actor(server)
         self._problems: dict[str, Problem] = {}
         self.reset_config(config)
 
     def reset_config(self, new_config: dict[str, Any]) -> bool:
-        posting = new_config["posting"].take()
-        self._reports, self._pace, self._pause = self._perform(posting), posting.pace, 0.0
+        """Begin the task in `new_config`. Tune calls this when it reuses the process for another trial."""
+        assignment = new_config["assignment"].take()
+        self._reports, self._pace, self._pause = self._perform(assignment), assignment.pace, 0.0
         return True
 
     def step(self) -> dict[str, Any]:
+        """Compute until the next report is due, and return it to Tune. A finished trial sleeps briefly instead."""
         if self._pause:
             time.sleep(self._pause * self._pace)
             self._pause = min(1.1 * self._pause, 0.2)
-            return {"news": Envelope(None), "node": this_node(), "over": True}
-        news = self._news()
-        over = not isinstance(news, Working)
-        self._pause = 0.01 * over
-        return {"news": Envelope(news), "node": this_node(), "over": over, "done": over and not self._linger}
+            return {"report": Envelope(None), "node": this_node(), "over": True}
+        report = self._next_report()
+        over = not isinstance(report, Working)
+        self._pause = 0.01 if over else 0.0  # the idle sleep, as a share of `pace`
+        return {"report": Envelope(report), "node": this_node(), "over": over, "done": over and not self._stay_idle}
 
-    def _news(self) -> Report | SweepError:
+    def _next_report(self) -> Report:
+        """Compute until there is a report worth sending, skipping reports of mere progress that come too soon."""
         due = time.monotonic() + self._pace
         try:
             return next(r for r in self._reports if not isinstance(r, Working) or r.state or time.monotonic() >= due)
         except ray.exceptions.ActorDiedError:
-            return SweepError(SHARD_LOST)
+            return Failure(FailureKind.FATAL, SHARD_LOST)
 
-    def _perform(self, posting: Posting) -> Iterator[Report]:
-        key = posting.task.pack.lockstep.problem_id
+    def _perform(self, assignment: Assignment) -> Iterator[Report]:
+        """Fetch the task's problem if this process lacks it, then compute the task and yield its reports."""
+        key = assignment.task.pack.lockstep.problem_id
         if key not in self._problems:
-            self._problems = {key: problem_from(self._server, key)}
-        shards = ActorShards(nearest(self._name, self._shards), key, self._problems[key], posting.copy_bytes)
-        yield from perform(posting.task, self._problems[key], shards)
+            self._problems = {key: fetch_problem(self._server, key)}
+        shards = ActorShards(nearest(self._name, self._shards), key, self._problems[key], assignment.copy_bytes)
+        yield from perform(assignment.task, self._problems[key], shards)

@@ -1,4 +1,8 @@
-"""Ray Tune as a queue of tasks. Its loop runs in a thread, so that it outlasts a round and waits for no disk."""
+"""Ray Tune, used as a queue of tasks.
+
+Tune's loop runs in a thread of its own, so that it lasts through all the rounds of a search and never waits for the
+disk.
+"""
 
 import logging
 import tempfile
@@ -12,36 +16,44 @@ from ray import tune
 from ray.tune.schedulers import FIFOScheduler
 from ray.tune.search import Searcher
 
-from irsmd_dist.core.errors import SweepError
-from irsmd_dist.engine.executor import Inbox, Lost, Task
+from irsmd_dist.engine.executor import Inbox, Task
+from irsmd_dist.engine.failures import Failure, FailureKind
 from irsmd_dist.runtime.private import environment
-from irsmd_dist.runtime.trial import Envelope, PackTrial, Posting
+from irsmd_dist.runtime.trial import Assignment, Envelope, PackTrial
 from irsmd_dist.runtime.waiting import cause_of
 
 
-class _Closed(Exception):
-    """Ends Tune's loop at once. It releases its actors on an exception, and would wait for each step on a stop."""
+class _StopTune(Exception):
+    """The exception that ends Tune's loop at once.
+
+    On an exception Tune releases its actors, whereas on an ordinary stop it would wait for each trial's step.
+    """
 
 
 class TaskQueue(Searcher):
-    """Gives Tune a trial for each task, up to `limit` at once. An autoscaler sees those that wait for a CPU."""
+    """A queue of tasks in the form of a Tune searcher: Tune gets one trial for each task, up to `limit` at once.
 
-    def __init__(self, inbox: Inbox, post: Callable[[Task], Posting]) -> None:
+    An autoscaler sees the trials that wait for a CPU.
+    """
+
+    def __init__(self, inbox: Inbox, assign: Callable[[Task], Assignment]) -> None:
         super().__init__()
-        self.trials: dict[str, tuple[str, Envelope[Posting]]] = {}  # those not yet over, with their packs' ids
+        self.trials: dict[str, tuple[str, Envelope[Assignment]]] = {}  # by id: each unfinished trial's pack and task
         self.cores = self.limit = 1
         self._tasks: deque[Task] = deque()
-        self._post = post
+        self._assign = assign
         self._inbox, self._arrived = inbox, threading.Event()
 
     def __reduce__(self) -> Any:
         return Searcher, ()  # Tune pickles its settings, and the tasks must stay out of that
 
     def put(self, task: Task) -> None:
+        """Add a task to the end of the queue."""
         self._tasks.append(task)
         self._arrived.set()
 
     def suggest(self, trial_id: str) -> Any:
+        """Give Tune the config of the next trial, None if no trial should start now, or FINISHED at the end."""
         # With no trial to attend to, Tune would sleep a second before it asked again.
         while not (self._tasks or self.trials or self._inbox.closed):
             self._arrived.wait(0.05)
@@ -51,8 +63,8 @@ class TaskQueue(Searcher):
         if not self._tasks or len(self.trials) >= self.limit:
             return None
         task = self._tasks.popleft()
-        self.trials[trial_id] = task.pack.id, Envelope(self._post(task))
-        return {"posting": self.trials[trial_id][1]}
+        self.trials[trial_id] = task.pack.id, Envelope(self._assign(task))
+        return {"assignment": self.trials[trial_id][1]}
 
     def on_trial_complete(self, trial_id: str, result: Any = None, error: bool = False) -> None:
         pass
@@ -61,17 +73,18 @@ class TaskQueue(Searcher):
         pass
 
     def is_waiting(self) -> bool:
+        """Return whether any task is queued or has a trial that is not over."""
         return bool(self._tasks or self.trials)
 
 
-class Relay(tune.Callback):
-    """Passes the trials' reports on to the engine."""
+class ReportForwarder(tune.Callback):
+    """A Tune callback that passes the trials' reports and errors on to the engine."""
 
     def __init__(self, tasks: TaskQueue, inbox: Inbox) -> None:
         self.running: set[str] = set()
         self.nodes: frozenset[str] = frozenset()
         self._tasks, self._inbox = tasks, inbox
-        self._released = 0  # lingering trials whose processes are on their way to waiting ones
+        self._released = 0  # idle trials that have been ended, whose processes no waiting trial has yet taken
 
     def __reduce__(self) -> Any:
         return tune.Callback, ()
@@ -85,11 +98,11 @@ class Relay(tune.Callback):
             self.nodes |= {result["node"]}
         if result["over"]:
             self._forget(trial)
-        if news := result["news"].take():
-            self._inbox.put(news)
+        if report := result["report"].take():
+            self._inbox.put(report)
 
-    def releases(self, trial_id: str, result: dict[str, Any]) -> bool:
-        """Whether a lingering trial should end now."""
+    def should_release(self, trial_id: str, result: dict[str, Any]) -> bool:
+        """Return whether an idle trial should end now, to give its process to a trial that is waiting for one."""
         if not result["over"] or result["done"]:
             return False
         release = len(self._tasks.trials.keys() - self.running - {trial_id}) > self._released
@@ -99,13 +112,14 @@ class Relay(tune.Callback):
     def on_trial_error(self, iteration: int, trials: Any, trial: Any, **_: Any) -> None:
         cause = cause_of(error) if (error := trial.get_error()) else "its process died, perhaps for lack of memory."
         if pack_id := self._forget(trial):
-            self._inbox.put(Lost(pack_id, cause))
+            self._inbox.put(Failure(FailureKind.WORKER_LOST, cause, pack_id))
 
     def on_step_end(self, iteration: int, trials: Any, **_: Any) -> None:
         if self._inbox.closed:
-            raise _Closed
+            raise _StopTune
 
     def _forget(self, trial: Any) -> str | None:
+        """Drop a trial from the records, and return the id of its pack, or None if it was dropped before."""
         self.running.discard(trial.trial_id)
         if trial.trial_id not in self._tasks.trials:
             return None
@@ -114,16 +128,17 @@ class Relay(tune.Callback):
         return pack_id
 
 
-class _InTurn(FIFOScheduler):
-    """Names the trial that gets a process which has come free: the oldest that has no core yet.
+class _OldestUnservedFirst(FIFOScheduler):
+    """A Tune scheduler that gives a free worker process to the oldest trial for which none is starting yet.
 
-    Tune's own names the oldest of all, and ends the process that is starting for it, so under short packs a late
-    core never gets to work. It also looks through the ended trials, which would saturate a head within hours.
+    Tune's own scheduler picks the oldest trial of all, and ends the process that is starting for it. With short packs,
+    a core that starts late would then never get to work. Tune's also looks through all the ended trials, which would
+    saturate a head node within hours.
     """
 
-    def __init__(self, tasks: TaskQueue, relay: Relay) -> None:
+    def __init__(self, tasks: TaskQueue, forwarder: ReportForwarder) -> None:
         super().__init__()
-        self._tasks, self._relay = tasks, relay
+        self._tasks, self._forwarder = tasks, forwarder
         self._pending: list[Any] = []
 
     def on_trial_add(self, tune_controller: Any, trial: Any) -> None:
@@ -131,24 +146,29 @@ class _InTurn(FIFOScheduler):
 
     def choose_trial_to_run(self, tune_controller: Any) -> Any:
         self._pending = [trial for trial in self._pending if trial.status == "PENDING"]
-        starting = max(0, self._tasks.cores - len(self._relay.running) - 1)
+        starting = max(0, self._tasks.cores - len(self._forwarder.running) - 1)
         return self._pending[min(starting, len(self._pending) - 1)] if self._pending else None
 
 
-class _Release(tune.Stopper):
-    def __init__(self, relay: Relay) -> None:
-        self._relay = relay
+class _IdleTrialStopper(tune.Stopper):
+    """A Tune stopper that ends an idle trial as soon as another trial needs its process."""
+
+    def __init__(self, forwarder: ReportForwarder) -> None:
+        self._forwarder = forwarder
 
     def __call__(self, trial_id: str, result: dict[str, Any]) -> bool:
-        return self._relay.releases(trial_id, result)
+        return self._forwarder.should_release(trial_id, result)
 
     def stop_all(self) -> bool:
         return False
 
 
 @contextmanager
-def tuning(tasks: TaskQueue, relay: Relay, inbox: Inbox, **arguments: Any) -> Iterator[None]:
-    """Keeps Tune's loop going. `arguments` are those of each trial's `setup`."""
+def tuning(tasks: TaskQueue, forwarder: ReportForwarder, inbox: Inbox, **arguments: Any) -> Iterator[None]:
+    """Run Tune's loop in a background thread for the length of a `with` block.
+
+    `arguments` are passed to each trial's `setup`.
+    """
     settings = environment(
         TUNE_DISABLE_AUTO_CALLBACK_LOGGERS="1",
         TUNE_DISABLE_SIGINT_HANDLER="1",
@@ -160,13 +180,13 @@ def tuning(tasks: TaskQueue, relay: Relay, inbox: Inbox, **arguments: Any) -> It
         tuner = tune.Tuner(
             tune.with_parameters(PackTrial, **arguments),
             tune_config=tune.TuneConfig(
-                search_alg=tasks, scheduler=_InTurn(tasks, relay), num_samples=-1, reuse_actors=True
+                search_alg=tasks, scheduler=_OldestUnservedFirst(tasks, forwarder), num_samples=-1, reuse_actors=True
             ),
             run_config=tune.RunConfig(
                 storage_path=scratch,
                 verbose=0,
-                callbacks=[relay],
-                stop=_Release(relay),
+                callbacks=[forwarder],
+                stop=_IdleTrialStopper(forwarder),
                 checkpoint_config=tune.CheckpointConfig(checkpoint_at_end=False),
             ),
         )
@@ -177,7 +197,7 @@ def tuning(tasks: TaskQueue, relay: Relay, inbox: Inbox, **arguments: Any) -> It
                 cause = "it gave no reason."
             except Exception as error:
                 cause = cause_of(error)
-            inbox.put(SweepError(f"Ray Tune stopped: {cause}"))
+            inbox.put(Failure(FailureKind.FATAL, f"Ray Tune stopped: {cause}"))
 
         thread = threading.Thread(target=fit, name="irsmd-tune", daemon=True)
         thread.start()
@@ -190,6 +210,7 @@ def tuning(tasks: TaskQueue, relay: Relay, inbox: Inbox, **arguments: Any) -> It
 
 @contextmanager
 def _quiet() -> Iterator[None]:
+    """Silence Tune's loggers for the length of a `with` block."""
     levels = {logger: logger.level for logger in map(logging.getLogger, ("ray.tune", "ray.air", "ray.train"))}
     try:
         for logger in levels:

@@ -6,6 +6,7 @@ import re
 import pytest
 
 from irsmd_dist.cli import progress
+from irsmd_dist.results.store import Progress
 from irsmd_dist.results.workspace import Workspace
 from tests.helpers import irsmd, irsmd_here, python, real_data
 
@@ -13,7 +14,7 @@ from tests.helpers import irsmd, irsmd_here, python, real_data
 def test_a_dry_run_counts_and_writes_nothing(sweep_file, tmp_path):
     done = irsmd("sweep", sweep_file, "--dry-run", "--set", "run.paths=3", cwd=tmp_path)
     assert "Points that meet Theorem 1: 1\n" in done.stdout and "Runs: 6\n" in done.stdout
-    assert not (tmp_path / "results").exists()
+    assert "to compute 6 runs." in done.stderr and not (tmp_path / "results").exists()
 
 
 @pytest.mark.parametrize(
@@ -61,7 +62,7 @@ def test_a_small_sweep_names_its_engine_and_never_imports_ray(sweep_file, tmp_pa
     code = "import sys, atexit; from irsmd_dist.cli.main import main; atexit.register(lambda: print(*sys.modules))"
     arguments = ["sweep", str(sweep_file), "--out", str(tmp_path / "out")]
     printed = python(f"{code}; sys.stderr = sys.stdout; main({arguments})")
-    assert "Runs: 2. Packs: 1. Engine: threads. Cores: 1." in printed and "ray" not in printed.split()
+    assert "Computing 2 runs on this machine, with 1 core and" in printed and "ray" not in printed.split()
 
 
 def test_a_dry_run_is_refused_a_folder_in_use(sweep_file, tmp_path):
@@ -77,9 +78,9 @@ def test_status_the_dry_run_and_the_sweep_agree_on_a_deleted_part(sweep_file, tm
     irsmd_here("sweep", sweep_file, "--out", out, "--set", "grid.a=0.4")
     irsmd_here("sweep", sweep_file, "--out", out)
     max((out / table).iterdir()).unlink()
-    assert irsmd_here("status", out).stdout.startswith("Incomplete: 1 runs have lost")
+    assert irsmd_here("status", out).stdout.startswith("Incomplete: the file with the traces or solutions of 1 run ")
     assert "Runs already stored: 1\n" in irsmd_here("sweep", sweep_file, "--out", out, "--dry-run").stdout
-    assert "Runs: 1." in irsmd_here("sweep", sweep_file, "--out", out).stderr
+    assert "Computing 1 run " in irsmd_here("sweep", sweep_file, "--out", out).stderr
     assert irsmd_here("status", out).stdout.startswith("Finished.")
 
 
@@ -96,7 +97,23 @@ def test_a_warning_names_the_problems_that_it_concerns(sweep_file, tmp_path):
 
 def test_progress_shows_steps_and_the_best_run_before_any_has_ended(sweep_file, tmp_path, monkeypatch):
     monkeypatch.setattr(progress, "_LINE_SECONDS", 0)
-    errors = irsmd_here(
-        "sweep", sweep_file, "--out", tmp_path / "out", "--set", "run.seconds=1", "--set", "run.iterations=1e13"
-    ).stderr
-    assert re.search(r"0 of 2 runs.* [1-9][\d.e]* steps; best f 0\.\d+, with h \d", errors), errors
+    monkeypatch.setattr("irsmd_dist.engine.loop._PROGRESS_SECONDS", 0)
+    monkeypatch.setattr("irsmd_dist.engine.executor._STRIDE_SECONDS", 0)
+    errors = irsmd_here("sweep", sweep_file, "--out", tmp_path / "out").stderr
+    line = r"\d+% done: 0 of 2 runs finished, 2 under way\. After [1-9]\d* steps in all, the lowest f is 0\.\d+, with h"
+    assert re.search(line, errors) and "100% done: 2 of 2 runs finished. After 200 steps" in errors, errors
+
+
+def test_the_verdict_is_the_last_thing_printed(sweep_file, tmp_path):
+    printed = irsmd_here("sweep", sweep_file, "--out", tmp_path / "out").stdout
+    assert printed.startswith(f"Results are in {tmp_path / 'out'}\n\n") and len(printed.splitlines()) > 3
+
+
+def test_the_status_of_a_running_sweep_gives_one_total(sweep_file, tmp_path):
+    irsmd_here("sweep", sweep_file, "--out", tmp_path / "out")
+    with (workspace := Workspace(tmp_path / "out")).locked():
+        workspace.write_progress(Progress(fraction=0.4, finished=3, running=2, total=10))
+        assert irsmd_here("status", tmp_path / "out").stdout.splitlines() == [
+            "Running. 40% done: 3 of 10 runs finished, 2 under way.",
+            "The folder holds 2 runs so far: 2 ok, 0 diverged, 0 failed.",
+        ]

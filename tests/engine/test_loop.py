@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import irsmd_dist
-from irsmd_dist.api.running import needs_ray
+from irsmd_dist.api.placement import needs_ray
 from irsmd_dist.engine.balance import balanced
 from irsmd_dist.engine.executor import Paused
 from irsmd_dist.engine.loop import Engine
@@ -42,7 +42,7 @@ def test_equal_packs_keep_all_cores_busy_to_the_end(cores, count):
             first, rest = waiting.pop(0)
             heapq.heappush(running, (now + first, rest))
         now, rest = heapq.heappop(running)
-        waiting += [(rest, 0)] * (rest > 0)
+        waiting += [(rest, 0)] if rest > 0 else []
     assert now <= 1.12 * 60 * max(1, count / cores)
 
 

@@ -72,7 +72,7 @@ def test_ten_digits_from_init_to_predict_on_ray(tmp_path):
     done = irsmd_here(
         "sweep", tmp_path / "s.toml", "--out", tmp_path / "out", "--set=search.steps=1e7", "--set=run.engine=ray"
     )
-    assert done.returncode == 0 and "Engine: Ray" in done.stderr, done.stderr
+    assert done.returncode == 0 and " on Ray, with " in done.stderr, done.stderr
     peer = make_pipeline(MaxAbsScaler(), LinearSVC()).fit(train.iloc[:, :-1], train["target"])
 
     def accuracy(*options):

@@ -11,7 +11,7 @@ import pytest
 import irsmd_dist
 from irsmd_dist.engine.driver import Driver
 from irsmd_dist.planning.plan import Plan
-from irsmd_dist.results.stock import take_stock
+from irsmd_dist.results.run_index import index_runs
 from irsmd_dist.spec.sweep_file import read_sweep
 from tests.helpers import irsmd, run_here
 
@@ -34,7 +34,7 @@ def test_it_opens_whole(stored):
 
 def test_its_runs_keep_their_ids_and_their_results(stored):
     plan = Plan(read_sweep(stored / "sweep.toml"))
-    assert take_stock(stored / "folder", all_solutions=True).done == plan.run_ids
+    assert index_runs(stored / "folder", all_solutions=True).done == plan.run_ids
     again = run_here(plan)
     for run in irsmd_dist.load(stored / "folder").runs.query("gamma0 == 0.5").itertuples():
         np.testing.assert_allclose(

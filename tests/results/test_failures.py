@@ -31,7 +31,7 @@ def every_kind_of_write(monkeypatch):
     """A commit for each pack, a state for each checkpoint, and solutions from the workers."""
     monkeypatch.setattr("irsmd_dist.engine.loop._PROGRESS_SECONDS", 0)
     monkeypatch.setattr("irsmd_dist.engine.executor._STRIDE_SECONDS", 0)
-    monkeypatch.setattr("irsmd_dist.engine.executor._SENT_BYTES", 0)
+    monkeypatch.setattr("irsmd_dist.engine.transfer._SENT_BYTES", 0)
     monkeypatch.setattr("irsmd_dist.results.folder._PUBLISH_SECONDS", 1000)
 
 

@@ -6,7 +6,6 @@ import subprocess
 import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 from pathlib import Path
 
 import duckdb
@@ -16,12 +15,12 @@ import pytest
 
 import irsmd_dist
 from irsmd_dist import InputError
+from irsmd_dist.api.preparing import PreparedSweep
 from irsmd_dist.engine.loop import Engine
-from irsmd_dist.engine.manifest import revised_manifest
 from irsmd_dist.engine.threads import ThreadExecutor
 from irsmd_dist.results import parts
 from irsmd_dist.results.folder import FolderStore
-from irsmd_dist.results.manifest import StoredReference
+from irsmd_dist.results.manifest import StoredReference, stored_manifest
 from irsmd_dist.results.schema import TABLES
 from irsmd_dist.search import GridSearch
 from tests.helpers import assert_same_results, plan_of, random_rows
@@ -32,11 +31,12 @@ GRID = {"gamma0": [1, 2, 3]}
 
 
 def opened(folder, plan):
-    return FolderStore(folder, partial(revised_manifest, folder, plan), plan.keeps_all_solutions)
+    """Check a plan against a folder as a sweep does, and return the folder's open store."""
+    return PreparedSweep.for_folder(plan, folder, stored_manifest(folder)).open_store()
 
 
 def fill(folder, problem=PROBLEM, grid=GRID, reference=None, merge=True, **run):
-    """Commits after each pack, and returns the number of runs computed."""
+    """Sweep into a folder with a commit after each pack, and return the number of runs computed."""
     plan, computed = plan_of(problem, grid, **{"iterations": 20, "pack_width": 1} | run), 0
     with opened(folder, plan) as store, ThreadExecutor(plan.problems, 1) as executor:
         store.set_references(dict.fromkeys(plan.cases, reference) if reference else {})

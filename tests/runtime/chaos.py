@@ -1,9 +1,10 @@
-"""Kills parts of running sweeps with SIGKILL, and compares each result with an undisturbed sweep's.
+"""Kill parts of running sweeps with SIGKILL, and compare each result with an undisturbed sweep's.
 
 python -m tests.runtime.chaos [KILLS [SEED]]
 """
 
 import contextlib
+import os
 import random
 import subprocess
 import sys
@@ -44,6 +45,32 @@ search = {{ steps = {} }}
 run = {{ shards = 2, save_seconds = 0 }}
 """
 _SEARCH_RUNS = 16  # its budget, in runs of the sweep
+
+
+class Gate:
+    """A switch that holds packs part of the way, so that a test can act on a running sweep without a race."""
+
+    def __init__(self, file):
+        self._file = file
+
+    def close(self, first_path=0):
+        """Hold the packs on this sample path and on later ones."""
+        (draft := self._file.with_suffix(".draft")).write_text(str(first_path))
+        draft.replace(self._file)
+
+    def open(self):
+        self._file.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def gated():
+    """Provide an open gate, which the processes and Ray nodes that are started within the block obey."""
+    paths = [str(Path(__file__).with_name("gate")), *filter(None, [os.environ.get("PYTHONPATH")])]
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        environment(PYTHONPATH=os.pathsep.join(paths), IRSMD_TEST_GATE=f"{folder}/gate"),
+    ):
+        yield Gate(Path(folder, "gate"))
 
 
 class Nodes:
@@ -88,13 +115,16 @@ def nodes(head_cpus=1, dashboard=False):
 
 
 class Trial:
-    """One sweep, to be disturbed."""
+    """One sweep on a cluster, to be disturbed. Without `steps`, its packs are sized to last a few seconds."""
 
-    def __init__(self, cluster, folder, serve, name):
+    def __init__(self, cluster, folder, serve, name, steps=None):
         self._cluster, self.out, self.log = cluster, folder / f"{serve}-{name}", folder / f"{serve}-{name}.log"
         if not (folder / "sweep.toml").exists():
             write_libsvm(folder / "rows.svm", *random_rows(200, 30))
-            write_sweep_lasting(_PACK_SECONDS, folder / "sweep.toml", _SWEEP)
+            if steps:
+                (folder / "sweep.toml").write_text(f"{_SWEEP}iterations = {steps}")
+            else:
+                write_sweep_lasting(_PACK_SECONDS, folder / "sweep.toml", _SWEEP)
             steps = tomllib.loads((folder / "sweep.toml").read_text())["run"]["iterations"]
             (folder / "search.toml").write_text(_SEARCH.format(_SEARCH_RUNS * steps))
         file, serving = ("search.toml", "auto") if serve == "search" else ("sweep.toml", serve)
@@ -109,17 +139,15 @@ class Trial:
             self.process = subprocess.Popen(self._command, stdout=log, stderr=log)
 
     def wait_for_work(self):
-        """Until a pack saves its state anew, and so is half-way. Returns whether one did."""
-        began = time.time()
+        """Wait until some pack has saved its state, and so is part of the way. Return whether one did."""
         while self.process.poll() is None:
-            with contextlib.suppress(FileNotFoundError):
-                if any(path.stat().st_mtime > began for path in self.out.glob(".irsmd/*.npz")):
-                    return True
+            if any(self.out.glob(".irsmd/*.npz")):
+                return True
             time.sleep(0.05)
         return False
 
     def kill(self, victim, rng):
-        """Whether there was still something to kill. Only this process's own descendants are candidates."""
+        """Kill one victim of the given kind among this process's descendants, and return whether there was one."""
         while self.process.poll() is None and Workspace(self.out).read_progress().fraction != 1:
             if victim == "node":
                 self._cluster.replace()

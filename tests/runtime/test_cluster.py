@@ -103,7 +103,7 @@ def test_both_nodes_work_and_the_results_equal_a_local_sweep(fetched, way):
     folder = fetched / "fetched" / way
     assert folder.is_dir(), (fetched / "log").read_text()[-5000:]
     if way == "address":
-        assert (fetched / "log").read_text().count("Cores: 2. Shards: 2. Nodes with a shard: 2.") == 4
+        assert (fetched / "log").read_text().count("with 2 cores. The data is held in 2 shards on 2 nodes.") == 4
     else:
         nodes = Workspace(folder).read_progress().nodes
         assert len(nodes.shards) == len(nodes.trials) == 2

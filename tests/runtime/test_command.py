@@ -23,8 +23,8 @@ from tests.helpers import (
     irsmd,
     irsmd_here,
     python,
-    write_sweep_lasting,
 )
+from tests.runtime.chaos import gated
 
 
 def test_the_private_ray_is_quiet(tmp_path):
@@ -76,7 +76,7 @@ def test_a_program_keeps_its_own_use_of_ray(sweep_file, tmp_path):
 
 def test_the_quick_start_finds_the_sparsest_classifier(tmp_path):
     done = irsmd("sweep", ROOT / "sweeps/quickstart.toml", "--out", tmp_path)
-    assert done.returncode == 0 and "Engine: Ray." in done.stderr
+    assert done.returncode == 0 and " on Ray, with " in done.stderr
     (best,) = json.loads(irsmd_here("best", tmp_path, "--json").stdout)
     assert best["h_star"] == pytest.approx(24.687, abs=1e-3)
     assert best["feasibility_gap"] < 1e-3 and best["h"] == pytest.approx(24.687, rel=0.02)
@@ -96,7 +96,7 @@ def survivors(family):
 def test_eight_shards_on_one_cpu(sweep_file, tmp_path):
     settings = ["--set", "run.shards=8", "--set", "run.serve=evaluated"]
     done = irsmd("sweep", sweep_file, "--out", tmp_path / "out", *settings)
-    assert done.returncode == 0 and "Cores: 1. Shards: 8." in done.stderr
+    assert done.returncode == 0 and "with 1 core. The data is held in 8 shards" in done.stderr
     assert pd.read_parquet(tmp_path / "out/runs")["status"].tolist() == ["ok", "ok"]
 
 
@@ -135,15 +135,21 @@ def test_signals_keep_the_work_and_the_next_start_goes_on(sweep_file, tmp_path, 
 
 
 def test_a_folder_begun_on_one_engine_goes_on_with_the_other(sweep_file, tmp_path):
-    write_sweep_lasting(8, sweep_file, sweep_file.read_text().replace("iterations = 100", "save_seconds = 0"))
+    sweep_file.write_text(sweep_file.read_text().replace("iterations = 100", "iterations = 200_000\nsave_seconds = 0"))
     out = tmp_path / "out"
-    for engine, number in (("threads", signal.SIGKILL), ("ray", signal.SIGINT)):
-        began = time.time()
-        with subprocess.Popen([IRSMD, "sweep", sweep_file, "--out", out, "--set", f"run.engine={engine}"]) as process:
-            while process.poll() is None and not any(p.stat().st_mtime > began for p in out.glob(".irsmd/*.npz")):
-                time.sleep(0.05)
-            process.send_signal(number)
-        assert process.returncode in (-signal.SIGKILL, 130)
+
+    def saves():
+        return {path.stat().st_mtime_ns for path in out.glob(".irsmd/*.npz")}
+
+    with gated() as gate:
+        gate.close()
+        for engine, number in (("threads", signal.SIGKILL), ("ray", signal.SIGINT)):
+            command, earlier = [IRSMD, "sweep", sweep_file, "--out", out, "--set", f"run.engine={engine}"], saves()
+            with subprocess.Popen(command) as process:
+                while process.poll() is None and saves() <= earlier:
+                    time.sleep(0.05)
+                process.send_signal(number)
+            assert process.returncode in (-signal.SIGKILL, 130)
     for folder in (out, tmp_path / "whole"):
         assert irsmd("sweep", sweep_file, "--out", folder, "--set", "run.engine=threads").returncode == 0
     assert_same_results(out, tmp_path / "whole")
@@ -179,9 +185,9 @@ def test_three_errors_are_all_shown_and_only_those_runs_are_tried_again(tmp_path
 
     (tmp_path / "mine.py").write_text(re.sub(r"    if .*\n", "", ORACLES))
     second = irsmd(*arguments)
-    assert second.returncode == 0 and "Runs: 3." in second.stderr
+    assert second.returncode == 0 and "Computing 3 runs" in second.stderr
     runs = pd.read_parquet(tmp_path / "out/runs").set_index("run_id")
     assert runs["status"].tolist() == ["ok"] * 5 and runs["seconds"][kept.index].equals(kept)
-    assert "Runs:" not in irsmd_here(*arguments).stderr
+    assert "Computing" not in irsmd_here(*arguments).stderr
     assert "Runs: 10\nRuns already stored: 5\n" in irsmd_here(*arguments, "--dry-run", "--set", "run.paths=2").stdout
     assert irsmd_here("status", tmp_path / "out").stdout == "Finished.\n5 of 5 runs: 5 ok, 0 diverged, 0 failed.\n"

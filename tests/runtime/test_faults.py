@@ -10,7 +10,7 @@ from irsmd_dist.runtime.nodes import working_nodes
 from irsmd_dist.runtime.problem_server import serving
 from irsmd_dist.runtime.shards import ShardActors
 from tests.helpers import IRSMD, ROOT, assert_same_results, irsmd_here
-from tests.runtime.chaos import VICTIMS, Trial, nodes
+from tests.runtime.chaos import VICTIMS, Trial, gated, nodes
 
 
 class TestKills:
@@ -18,12 +18,12 @@ class TestKills:
     @classmethod
     def setting(cls, tmp_path_factory):
         folder = tmp_path_factory.mktemp("kills")
-        with nodes() as cluster:
+        with gated() as gate, nodes() as cluster:
             cluster.add()
-            yield cluster, folder, Trial(cluster, folder, "factored", "calm").finish()
+            yield cluster, gate, folder, Trial(cluster, folder, "factored", "calm", steps=200_000).finish()
 
     def test_shards_go_to_the_nodes_in_turn(self, setting):
-        cluster, _, _ = setting
+        cluster, *_ = setting
         with connected(cluster.cluster.address), serving({}, 0) as server:
             shards = ShardActors(server, list(working_nodes()), 8, 0).first
             assert len(working_nodes()) == 2
@@ -31,9 +31,11 @@ class TestKills:
 
     @pytest.mark.parametrize("victim", VICTIMS)
     def test_each_run_ends_once_and_unchanged(self, setting, victim):
-        cluster, folder, calm = setting
+        cluster, gate, folder, calm = setting
+        gate.close()
         trial = Trial(cluster, folder, "factored", victim)
         killed = trial.wait_for_work() and trial.kill(victim, random.Random(0))
+        gate.open()
         assert_same_results(trial.finish(), calm)
         assert killed, f"the sweep ended before a {victim} could be killed"
         assert "raylet" not in trial.log.read_text()

@@ -15,16 +15,18 @@ import numpy as np
 import pytest
 
 import irsmd_dist
-from irsmd_dist.api.away import bundle, on_head
+from irsmd_dist.api.remote import archive, on_head
 from irsmd_dist.runtime.job_api import JobApi
 from irsmd_dist.runtime.private import environment
-from tests.helpers import IRSMD, assert_same_results, irsmd_here, random_rows, write_libsvm, write_sweep_lasting
-from tests.runtime.chaos import nodes
+from tests.helpers import IRSMD, assert_same_results, irsmd_here, random_rows, write_libsvm
+from tests.runtime.chaos import gated, nodes
 
 
 @pytest.fixture(scope="module")
 def head():
-    with environment(PATH=f"{Path(sys.executable).parent}:{os.environ['PATH']}"), nodes(dashboard=True) as cluster:
+    path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
+    with environment(PATH=path), gated() as gate, nodes(dashboard=True) as cluster:
+        cluster.gate = gate
         cluster.url = f"http://{cluster.cluster.head_node.webui_url}"
         yield cluster
 
@@ -67,7 +69,8 @@ def test_the_trip_survives_a_cut_line_a_killed_laptop_and_ctrl_c(head, tmp_path)
     text = (
         f"[problem]\ndata = '../rows.svm'\n[grid]\nx0 = [0, '{tmp_path}/x0.txt']\n[run]\nsave_seconds = 0\npaths = 2\n"
     )
-    sweep_file, line, out = write_sweep_lasting(6, tmp_path / "sweeps/s.toml", text), Line(head.url), tmp_path / "out"
+    sweep_file, line, out = tmp_path / "sweeps/s.toml", Line(head.url), tmp_path / "out"
+    sweep_file.write_text(f"{text}iterations = 200_000")
     here = ["sweep", sweep_file, "--set", "run.engine=threads", "--out"]
     assert (
         irsmd_here(*here, out, "--set", "run.paths=1").returncode == irsmd_here(*here, tmp_path / "all").returncode == 0
@@ -78,6 +81,7 @@ def test_the_trip_survives_a_cut_line_a_killed_laptop_and_ctrl_c(head, tmp_path)
         command = [IRSMD, "sweep", sweep_file, "--out", out, "--address", line.url, *more]
         return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
 
+    head.gate.close()
     with start() as first:
         read_until(first, "2 of 4 runs are in")
         first.send_signal(signal.SIGINT)
@@ -92,14 +96,15 @@ def test_the_trip_survives_a_cut_line_a_killed_laptop_and_ctrl_c(head, tmp_path)
         line.cut = True
         read_until(third, "is lost")
         line.cut = False
+        head.gate.open()
         printed, errors = third.communicate()
-    assert third.returncode == 0 and "The connection is back" in errors and "Engine: Ray" in errors, errors
+    assert third.returncode == 0 and "The connection is back" in errors and " on Ray, with " in errors, errors
     assert f"Results are in {out}" in printed
     assert_same_results(out, tmp_path / "all")
     assert np.isin(kept, irsmd_dist.load(out).runs["seconds"]).all()
     sweeps = [job for job in JobApi(head.url, 0, print).jobs() if job["metadata"]]
     assert sorted(job["status"] for job in sweeps) == ["STOPPED", "SUCCEEDED"]
-    assert "Runs:" not in irsmd_here(*here, out).stderr
+    assert "Computing" not in irsmd_here(*here, out).stderr
 
 
 def test_a_factory_travels_with_its_modules_and_bad_input_is_named_here(head, tmp_path):
@@ -118,7 +123,7 @@ def test_a_factory_travels_with_its_modules_and_bad_input_is_named_here(head, tm
 
 
 def test_a_mismatch_of_versions_is_named(head, sweep_file, tmp_path, monkeypatch):
-    monkeypatch.setattr(bundle, "_requirements", lambda: ["numpy>=99", "scipy>=1", "no-such-library>=1"])
+    monkeypatch.setattr(archive, "_requirements", lambda: ["numpy>=99", "scipy>=1", "no-such-library>=1"])
     done = irsmd_here("sweep", sweep_file, "--out", tmp_path / "out", "--address", head.url)
     assert done.returncode == 2 and "scipy" not in done.stderr
     assert f"it has numpy {np.__version__}, and needs numpy>=99; it lacks no-such-library>=1." in done.stderr
@@ -143,9 +148,9 @@ def test_what_is_no_job_server_is_named(head, sweep_file, tmp_path):
 def test_ray_address_is_honoured_unless_the_user_says_otherwise(head, sweep_file, tmp_path):
     arguments = ["sweep", sweep_file, "--set", "run.cpus=2", "--out"]
     with environment(RAY_ADDRESS=head.cluster.address):
-        assert "Engine: Ray. Cores: 1." in irsmd_here(*arguments, tmp_path / "a").stderr
-        assert "Engine: Ray. Cores: 2." in irsmd_here(*arguments, tmp_path / "b", "--address", "local").stderr
-        assert "Engine: threads." in irsmd_here(*arguments, tmp_path / "c", "--set", "run.engine=threads").stderr
+        assert "on Ray, with 1 core." in irsmd_here(*arguments, tmp_path / "a").stderr
+        assert "on Ray, with 2 cores." in irsmd_here(*arguments, tmp_path / "b", "--address", "local").stderr
+        assert "without Ray" in irsmd_here(*arguments, tmp_path / "c", "--set", "run.engine=threads").stderr
     with environment(RAY_ADDRESS="ray://127.0.0.1:1"):
         assert "Use --address local" in irsmd_here(*arguments, tmp_path / "d").stderr
     assert_same_results(tmp_path / "a", tmp_path / "c")

@@ -19,9 +19,8 @@ from tests.helpers import (
     read_plainly,
     run_here,
     write_libsvm,
-    write_sweep_lasting,
 )
-from tests.runtime.chaos import nodes
+from tests.runtime.chaos import gated, nodes
 
 WIDE = """
 [problem]
@@ -34,6 +33,7 @@ gamma0 = [0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8]
 paths = 4
 save_seconds = 0
 pack_width = 8
+iterations = 20_000
 """
 
 
@@ -53,19 +53,28 @@ def test_parts_behind_a_uri_give_what_the_same_files_on_disk_give(s3, tmp_path):
 
 def test_a_sweep_on_two_nodes_is_watched_killed_resumed_and_reported(s3, tmp_path):
     write_libsvm(tmp_path / "rows.svm", *random_rows(50, 20_000, density=0.002))
-    sweep_file, out = write_sweep_lasting(6, tmp_path / "s.toml", WIDE), s3("results")
+    sweep_file, out = tmp_path / "s.toml", s3("results")
+    sweep_file.write_text(WIDE)
     assert irsmd_here("sweep", sweep_file, "--out", tmp_path / "here", "--set", "run.engine=threads").returncode == 0
-    with nodes() as cluster:
+
+    def is_half_way():
+        """Whether three packs have finished and are stored, and the fourth waits at the gate with its state saved."""
+        progress = Workspace(Uri(out)).read_progress()
+        return (progress.finished, progress.running) == (24, 8) and len(irsmd_dist.load(out).runs) == 24
+
+    with gated() as gate, nodes() as cluster:
         cluster.add()
+        gate.close(first_path=3)
         arguments = ["sweep", sweep_file, "--out", out, "--address", cluster.cluster.address]
         with subprocess.Popen([IRSMD, *arguments]) as process:
-            while process.poll() is None and Workspace(Uri(out)).read_progress().finished < 8:
+            while process.poll() is None and not is_half_way():
                 time.sleep(0.3)
             watched, nodes_used = irsmd_here("status", out).stdout, Workspace(Uri(out)).read_progress().nodes
             process.kill()
-        assert watched.startswith("Running: ") and len(nodes_used.shards) == 2
+        assert watched.startswith("Running. ") and len(nodes_used.shards) == 2
         assert irsmd_here("status", out).stdout.startswith("Stopped, with the state of")
         before = irsmd_dist.load(out).runs
+        gate.open()
         resumed = irsmd(*arguments)
     assert resumed.returncode == 0 and f"{len(before)} of 32 runs are in" in resumed.stderr
     assert_same_results(out, tmp_path / "here")

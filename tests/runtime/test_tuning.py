@@ -19,12 +19,14 @@ def test_a_process_that_starts_slowly_gets_to_work_among_short_packs(monkeypatch
             try:
                 (tmp_path / "first").mkdir()
             except FileExistsError:
-                time.sleep(3)
-            self._linger = False
+                while len(list(tmp_path.glob("pack-*"))) < 20:  # the other process takes that many packs first
+                    time.sleep(0.05)
+            self._stay_idle = False
             self.reset_config(config)
 
-        def _perform(self, posting):
+        def _perform(self, assignment):
             time.sleep(0.1)
+            (tmp_path / f"pack-{time.monotonic_ns()}").touch()
             yield os.getpid()
 
     monkeypatch.setattr(tuning, "PackTrial", Trial)
@@ -33,7 +35,7 @@ def test_a_process_that_starts_slowly_gets_to_work_among_short_packs(monkeypatch
     tasks.cores, tasks.limit = 2, 4
     for number in range(packs):
         tasks.put(SimpleNamespace(pack=SimpleNamespace(id=str(number))))
-    with tuning.tuning(tasks, tuning.Relay(tasks, inbox), inbox):
+    with tuning.tuning(tasks, tuning.ReportForwarder(tasks, inbox), inbox):
         while len(processes) < 2 and (packs := packs - 1):
             processes.add(inbox.take(120))
     assert len(processes) == 2 and None not in processes

@@ -1,4 +1,4 @@
-"""What a job takes along: the sweep, its files, the results so far, and this package."""
+"""The zip file that a Ray job takes to the cluster: the sweep, its files, the results so far, and this package."""
 
 import glob
 import json
@@ -18,22 +18,26 @@ from irsmd_dist.data.files.file import URI
 from irsmd_dist.data.files.locate import locate
 from irsmd_dist.results.manifest import MANIFEST
 from irsmd_dist.results.places import Place, Uri
-from irsmd_dist.spec.own_code import by_value, sendable
-from irsmd_dist.spec.sweep_file import Sweep
-from irsmd_dist.spec.values import identify
+from irsmd_dist.spec.hashing import short_hash
+from irsmd_dist.spec.pickling import by_value, sendable
+from irsmd_dist.spec.sweep import Sweep
 
 ON_HEAD = Path(__file__).with_name("on_head.py")
 _PACKAGE = Path(irsmd_dist.__file__).parent
 
 
-class Bundle:
-    """The files keep their whole paths, below `files`, so that the sweep's names still lead to them."""
+class JobArchive:
+    """Everything that a sweep needs on a cluster, gathered so that it can be zipped and sent as a Ray job.
+
+    In the zip the sweep's files keep their whole paths, below `files`, so the relative names in the sweep still lead to
+    them.
+    """
 
     def __init__(self, sweep: Sweep, folder: Place) -> None:
         self._sweep, self._folder = sweep, folder
         self._files: set[Path] = set()
         self._moved: dict[str, str] = {}
-        for key, name in _names(sweep):
+        for key, name in _named_files(sweep):
             if URI.match(name) or name.startswith("sklearn:"):
                 continue
             written = os.path.expanduser(name)
@@ -42,39 +46,39 @@ class Bundle:
             except InputError:
                 if not os.path.isabs(written) or os.path.exists(written):
                     raise
-                continue  # the cluster may have it
+                continue  # an absolute path that is missing here may exist on the cluster
             if os.path.isabs(written):
                 self._moved[name] = os.path.relpath(written, sweep.base)
         self._results = {} if isinstance(folder, Uri) else results_in(folder)
 
     @property
     def digest(self) -> str:
-        """Tells whether a running job is this very sweep's."""
+        """Return a hash of the sweep and its files, by which a running job is recognised as this same sweep."""
         methods = [method.digest for method in self._sweep.own_methods]
-        return identify(self._sweep.resolved, methods, list(map(_stamp, sorted(self._files))))
+        return short_hash(self._sweep.resolved, methods, list(map(_stamp, sorted(self._files))))
 
     @property
     def results_digest(self) -> str:
-        return identify(list(map(_stamp, self._results.values())))
+        """Return a hash of the names, sizes and times of the results that the local folder already holds."""
+        return short_hash(list(map(_stamp, self._results.values())))
 
     def write(self, archive: Path, key: str) -> None:
+        """Write the zip file to the path `archive`. `key` names the folder on the cluster that gets the results."""
         sweep = self._sweep
-        in_memory = sweep.own_methods or any(
-            "<" in str(value) for tables in sweep.problems for t in tables for value in t.settings().values()
-        )
+        in_memory = sweep.own_methods or any(table.keys_in_memory() for tables in sweep.problems for table in tables)
         request = {
             "key": key,
             "out": self._folder.root if isinstance(self._folder, Uri) else None,
-            "base": _below_files(sweep.base),
+            "base": _path_in_zip(sweep.base),
             "python": list(sys.version_info[:2]) if in_memory else None,
             "requires": _requirements(),
         }
         with by_value(cloudpickle, [name for method in sweep.own_methods for name in method.modules]):
-            # Without its Path, whose pickle differs between versions of Python.
+            # `base` is left out, because the pickle of a Path differs between versions of Python.
             pickled = sendable(cloudpickle, replace(sweep, base=None, moved=self._moved))  # type: ignore[arg-type]
         own = (path for path in _PACKAGE.rglob("*") if path.is_file() and "__pycache__" not in path.parts)
         members = {f"{_PACKAGE.name}/{path.relative_to(_PACKAGE).as_posix()}": path for path in own}
-        members |= {ON_HEAD.name: ON_HEAD} | {_below_files(path): path for path in self._files}
+        members |= {ON_HEAD.name: ON_HEAD} | {_path_in_zip(path): path for path in self._files}
         members |= {f"results/{name}": path for name, path in self._results.items()}
         try:
             with zipfile.ZipFile(
@@ -90,12 +94,13 @@ class Bundle:
 
 
 def results_in(folder: Path) -> dict[str, Path]:
-    """The files that a sweep goes on from, by their names within the folder."""
+    """Return the files of a results folder that a sweep needs in order to resume, by their relative names."""
     found = {path.relative_to(folder).as_posix(): path for path in sorted(folder.rglob("*")) if path.is_file()}
     return {name: path for name, path in found.items() if name == MANIFEST or name.endswith((".parquet", ".npz"))}
 
 
-def _names(sweep: Sweep) -> set[tuple[str, str]]:
+def _named_files(sweep: Sweep) -> set[tuple[str, str]]:
+    """Return each file name that the sweep mentions, paired with the key that mentions it."""
     named: list[tuple[str, object]] = [each for tables in sweep.problems for table in tables for each in table.files()]
     for grid in sweep.grids:
         named += [("x0", value) for value in grid.axes.get("x0", ())]
@@ -104,6 +109,7 @@ def _names(sweep: Sweep) -> set[tuple[str, str]]:
 
 
 def _files_of(key: str, name: str, base: Path) -> Iterator[Path]:
+    """Return the local files that one key's value stands for, such as the three files of an SMPS program."""
     path = Path(os.path.abspath(base / (name.rpartition(":")[0] if key == "factory" else name)))
     if key == "smps":
         stems = {glob.escape(path.name), glob.escape(path.stem)}
@@ -118,15 +124,18 @@ def _files_of(key: str, name: str, base: Path) -> Iterator[Path]:
     return iter(found)
 
 
-def _below_files(path: Path) -> str:
+def _path_in_zip(path: Path) -> str:
+    """Return the name under which a local file is stored in the zip."""
     return "/".join(["files", *path.parts[1:]])
 
 
 def _stamp(path: Path) -> tuple[str, int, int]:
+    """Return a file's path, size and time of last change."""
     return str(path), path.stat().st_size, path.stat().st_mtime_ns
 
 
 def _requirements() -> list[str]:
+    """Return the libraries that this package requires, with their versions, for the cluster to check."""
     try:
         return [line for line in requires("irsmd-dist") or () if "extra ==" not in line]
     except PackageNotFoundError:

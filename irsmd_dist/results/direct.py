@@ -1,4 +1,4 @@
-"""A results folder as a worker sees it. What it can leave there need not pass through the head."""
+"""A worker's direct access to the results folder, so that large arrays need not pass through the main process."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -14,15 +14,22 @@ from irsmd_dist.results.states import StateFiles
 from irsmd_dist.results.store import PackMembers
 from irsmd_dist.results.workspace import WORKSPACE, Workspace
 
-_FAILED: set["FolderDepot"] = set()  # in this process. A store that does not answer takes long to say so
+# The folders that have failed to answer this process. They are not asked again, because each failure takes long.
+_FAILED: set["FolderAccess"] = set()
 
 
 @dataclass(frozen=True)
-class FolderDepot:
-    folder: Place
-    token: str  # of the sweep's claim
+class FolderAccess:
+    """A handle with which a worker process saves states and solutions straight into the results folder.
 
-    def is_reached(self) -> bool:
+    It implements `DirectAccess`, and works only while the sweep that made it holds the folder's lock.
+    """
+
+    folder: Place
+    token: str  # the name of the claim file, which the sweep keeps in the folder while it holds the lock
+
+    def is_reachable(self) -> bool:
+        """Return whether this process can see the results folder, and its sweep still holds the folder's lock."""
         try:
             return self not in _FAILED and (self.folder / WORKSPACE / CLAIMS / self.token).exists()
         except OSError:
@@ -34,7 +41,7 @@ class FolderDepot:
 
     def save_state(self, pack_id: str, members: PackMembers, state: State) -> bool:
         with suppress(SweepError):
-            if self.is_reached():
+            if self.is_reachable():
                 StateFiles(Workspace(self.folder)).save(pack_id, members, state)
                 return True
         return False
@@ -42,7 +49,7 @@ class FolderDepot:
     def save_solutions(self, pack_id: str, rows: pa.Table) -> str | None:
         name = f"pack-{pack_id}-{self.token[-8:]}.parquet"
         with suppress(SweepError):
-            if self.is_reached():
+            if self.is_reachable():
                 Workspace(self.folder).commit(self.folder / "solutions" / name, parquet(rows))
                 return name
         return None

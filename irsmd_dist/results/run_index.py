@@ -1,4 +1,4 @@
-"""The rule for which stored runs count as done."""
+"""The index of a results folder's runs: which are done, and which must be computed again."""
 
 from typing import NamedTuple
 
@@ -7,19 +7,24 @@ from irsmd_dist.results.places import Place
 from irsmd_dist.results.tables import from_each_part, read_part, run_ids_in
 
 
-class Stock(NamedTuple):
-    """The ids of the rows in `runs`."""
+class RunIndex(NamedTuple):
+    """The ids of the runs in a results folder, sorted into done, failed and incomplete."""
 
     done: set[str]
     failed: set[str]
-    incomplete: set[str]  # ended ok, but their other rows were in a part that has been deleted
+    incomplete: set[str]  # ended ok, but the file with their traces or solutions has been deleted
 
     @property
     def all(self) -> set[str]:
+        """Return the ids of all runs that have a row in the table `runs`."""
         return self.done | self.failed | self.incomplete
 
 
-def take_stock(folder: Place, all_solutions: bool) -> Stock:
+def index_runs(folder: Place, all_solutions: bool) -> RunIndex:
+    """Read a results folder, and sort the ids of its runs into done, failed and incomplete.
+
+    A run that diverged is done. With `all_solutions`, a run whose solution is missing is incomplete.
+    """
     by_status: dict[str, set[str]] = {status: set() for status in Status}
     for rows in from_each_part(folder, "runs", lambda path: read_part(path, ["run_id", "status"])):
         for run_id, status in zip(*rows.to_pydict().values(), strict=True):
@@ -27,4 +32,4 @@ def take_stock(folder: Place, all_solutions: bool) -> Stock:
     ok, incomplete = by_status[Status.OK], set()
     for table in ("traces", "solutions") if all_solutions else ("traces",):
         incomplete |= ok.difference(*from_each_part(folder, table, run_ids_in))
-    return Stock((ok - incomplete) | by_status[Status.DIVERGED], by_status[Status.FAILED], incomplete)
+    return RunIndex((ok - incomplete) | by_status[Status.DIVERGED], by_status[Status.FAILED], incomplete)

@@ -1,6 +1,6 @@
-"""What a job runs on the cluster's head: `run`, `send KEY OFFSET` or `forget KEY`.
+"""The script that a Ray job runs on the cluster's head node, as `run`, `send KEY OFFSET` or `forget KEY`.
 
-It is a script for any Python that Ray runs on. It imports the package only once the versions are known to fit.
+It must start on any Python that Ray supports, so it imports the package only after checking the versions.
 """
 
 import base64
@@ -14,12 +14,13 @@ from dataclasses import replace
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
-KEPT = Path.home() / "irsmd-jobs"  # Ray deletes a job's own folder
+RESULTS_ON_HEAD = Path.home() / "irsmd-jobs"  # results are kept here, because Ray deletes a job's working folder
 CHUNK_BYTES = 48 << 20
 _OLDEST_PYTHON = [3, 11]
 
 
 def mismatches(request: dict) -> list[str]:
+    """Return a phrase for each way in which this machine's Python or libraries fall short of the job's needs."""
     from packaging.requirements import Requirement
 
     found, python = [], list(sys.version_info[:2])
@@ -37,17 +38,21 @@ def mismatches(request: dict) -> list[str]:
 
 
 def run() -> int:
+    """Run the sweep that was uploaded to the current folder, and return the exit status."""
     here = Path.cwd()
     request = json.loads((here / "request.json").read_text())
     if found := mismatches(request):
-        print("@irsmd " + json.dumps(["input", f"The cluster's head does not fit: {'; '.join(found)}."]))
+        # This is what `encode_event` makes of a `Failure`. The package cannot be imported here.
+        message = f"The cluster's head node cannot run this sweep: {'; '.join(found)}."
+        print("@irsmd " + json.dumps(["failure", {"kind": "bad_input", "message": message}]))
         return 1
 
-    from irsmd_dist.api.away.events import Speaker
-    from irsmd_dist.api.running import plan_for, run_here
+    from irsmd_dist.api.preparing import prepare_sweep
+    from irsmd_dist.api.remote.events import EventWriter
+    from irsmd_dist.api.running import run_on_ray
     from irsmd_dist.results.places import as_place
 
-    folder = KEPT / request["key"]
+    folder = RESULTS_ON_HEAD / request["key"]
 
     def sweep() -> set[str]:
         if not request["out"] and not folder.exists() and (here / "results").exists():
@@ -55,27 +60,31 @@ def run() -> int:
             folder.with_suffix(".draft").rename(folder)
         described = replace(pickle.loads((here / "sweep.pickle").read_bytes()), base=here / request["base"])
         out = as_place(request["out"] or folder, "out")
-        run_ids = run_here(plan_for(described, out, speaker), out, "auto", speaker)
+        run_ids = run_on_ray(prepare_sweep(described, out, writer), "auto", writer)
         if not request["out"]:
             shutil.make_archive(str(folder), "tar", folder)
         return run_ids
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    speaker = Speaker()
-    return speaker.tell_of(sweep)
+    writer = EventWriter()
+    return writer.run_and_report(sweep)
 
 
 def send(key: str, offset: str) -> None:
-    """The job API has no way to fetch a file, so the results come back in jobs' logs."""
-    with (KEPT / f"{key}.tar").open("rb") as file:
+    """Print one chunk of a finished sweep's tar file of results in base64, starting at the byte `offset`.
+
+    Ray's job API cannot fetch a file, so the results travel back in the logs of jobs.
+    """
+    with (RESULTS_ON_HEAD / f"{key}.tar").open("rb") as file:
         file.seek(int(offset))
         chunk = base64.b64encode(file.read(CHUNK_BYTES)).decode()
         print(f"\n@chunk {'more' if file.read(1) else 'last'} {chunk} end")
 
 
 def forget(key: str) -> None:
-    shutil.rmtree(KEPT / key, ignore_errors=True)
-    (KEPT / f"{key}.tar").unlink(missing_ok=True)
+    """Delete the cluster's copy of a sweep's results, once they have been fetched."""
+    shutil.rmtree(RESULTS_ON_HEAD / key, ignore_errors=True)
+    (RESULTS_ON_HEAD / f"{key}.tar").unlink(missing_ok=True)
 
 
 if __name__ == "__main__":

@@ -4,17 +4,18 @@ import pickle
 
 import pytest
 
-from irsmd_dist.engine.executor import Ended, Paused, Unreached, Working
+from irsmd_dist.engine.executor import Ended, Paused, Working
+from irsmd_dist.engine.failures import FailureKind
 from irsmd_dist.engine.loop import Engine
 from irsmd_dist.engine.threads import ThreadExecutor
-from irsmd_dist.results.depot import FolderDepot
+from irsmd_dist.results.direct import FolderAccess
 from irsmd_dist.search import GridSearch
 from tests.helpers import assert_same_results, drivers, plan_of, random_rows
 from tests.results.test_folder import opened
 
 
 def swept(folder, n, reached=True):
-    """The reports of a sweep that goes on from a saved state."""
+    """Resume a sweep from a saved state, and return the reports that the engine got."""
     matrix, labels = random_rows(20, n, density=0.01)
     plan = plan_of({"data": matrix, "labels": labels}, {"gamma0": range(1, 9)}, iterations=30, save_seconds=0)
     reports = []
@@ -29,7 +30,7 @@ def swept(folder, n, reached=True):
     with opened(folder, plan) as store, Watched(plan.problems, 1) as executor:
         store.states.save(pack.id, pack.members(), driver.save())
         if not reached:
-            store.depot = FolderDepot(folder / "elsewhere", store.depot.token)
+            store.direct_access = FolderAccess(folder / "elsewhere", store.direct_access.token)
         list(Engine(plan, lambda: executor, store).run(GridSearch(plan.runs)))
     assert reports[-1].outcome.trace["seconds"][0, 0] == driver.save()["trace.seconds"][0, 0]
     return reports
@@ -50,7 +51,7 @@ def test_what_reaches_the_head_does_not_grow_with_x(tmp_path):
 def test_a_worker_that_does_not_see_the_folder_is_served_by_the_head(tmp_path):
     swept(tmp_path / "near", 20_000)
     first, *others, last = swept(tmp_path / "far", 20_000, reached=False)
-    assert isinstance(first, Unreached) and last.deposit is None and len(last.outcome.x) == 8
+    assert first.kind == FailureKind.STATE_UNREACHABLE and last.solutions_file is None and len(last.outcome.x) == 8
     assert others and all(isinstance(report, Working | Paused) and report.state for report in others)
     assert_same_results(tmp_path / "far", tmp_path / "near")
 
@@ -69,6 +70,6 @@ def test_the_worker_of_a_sweep_that_has_ended_writes_nothing(tmp_path):
     matrix, labels = random_rows()
     ((pack, driver),) = drivers(plan := plan_of({"data": matrix, "labels": labels}))
     with opened(tmp_path, plan) as store:
-        assert store.depot.is_reached()
+        assert store.direct_access.is_reachable()
     with opened(tmp_path, plan) as later:
-        assert not store.depot.save_state(pack.id, pack.members(), driver.save()) and not later.states.ids()
+        assert not store.direct_access.save_state(pack.id, pack.members(), driver.save()) and not later.states.ids()

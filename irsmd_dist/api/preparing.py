@@ -1,0 +1,111 @@
+"""Preparing a sweep: reading its data, checking its results folder, and finding what is left to do.
+
+Nothing here locks or writes the folder, so a folder that is refused stays exactly as it was.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from irsmd_dist.core.errors import printable
+from irsmd_dist.core.notes import Note
+from irsmd_dist.engine.listener import Listener
+from irsmd_dist.engine.manifest import revised_manifest
+from irsmd_dist.engine.references import settle_references
+from irsmd_dist.planning.plan import Plan
+from irsmd_dist.planning.points import Run
+from irsmd_dist.results.folder import FolderStore
+from irsmd_dist.results.manifest import Manifest, stored_manifest
+from irsmd_dist.results.memory import MemoryStore
+from irsmd_dist.results.places import Place
+from irsmd_dist.results.run_index import index_runs
+from irsmd_dist.results.workspace import Workspace
+from irsmd_dist.search import search_specifications
+from irsmd_dist.spec.sweep import Sweep
+
+_MOST_LABELS = 3  # a note names at most this many of the problems that it concerns
+
+
+@dataclass(frozen=True)
+class PreparedSweep:
+    """A sweep that is planned and checked against its results folder, but has not yet written anything."""
+
+    plan: Plan
+    folder: Place
+    old_manifest: Manifest | None  # as the folder had it when it was checked
+    new_manifest: Manifest  # with this sweep added
+    missing: list[Run]  # the grid's runs that the folder lacked
+
+    @classmethod
+    def for_folder(cls, plan: Plan, folder: Place, old_manifest: Manifest | None) -> "PreparedSweep":
+        """Check a plan against a results folder and its manifest. Raise InputError if their results must not mix."""
+        new_manifest = revised_manifest(folder, plan, old_manifest)
+        done = index_runs(folder, plan.keeps_all_solutions).done if old_manifest and plan.runs else set()
+        return cls(plan, folder, old_manifest, new_manifest, [run for run in plan.runs if run.id not in done])
+
+    def may_have_work(self) -> bool:
+        """Return whether a run or an exact solution may be left to compute.
+
+        For a search this is always True, because only replaying its rounds shows whether it has finished.
+        """
+        if self.missing or self.plan.sweep.search:
+            return True
+        return bool(settle_references(self.plan, MemoryStore(self.new_manifest.model_copy(deep=True))))
+
+    def open_store(self) -> FolderStore:
+        """Lock the results folder, write its new manifest, and return the store that writes to the folder."""
+        return FolderStore(self.folder, self._manifest_for, self.plan.keeps_all_solutions)
+
+    def _manifest_for(self, present: Manifest | None) -> Manifest:
+        """Return the manifest to write, checking the plan again if another sweep has changed the folder meanwhile."""
+        if present == self.old_manifest:
+            return self.new_manifest
+        return revised_manifest(self.folder, self.plan, present)
+
+
+def prepare_sweep(sweep: Sweep, folder: Place, listener: Listener) -> PreparedSweep:
+    """Read a sweep's data, plan its runs and check them against the results folder, without writing anything.
+
+    Whether the folder can be used at all is checked first, because reading the data may take long.
+    """
+    old_manifest = stored_manifest(folder)
+    Workspace(folder).check_available()
+    plan = Plan(sweep, old_manifest.problems if old_manifest else ())
+    search_specifications(plan)  # refuses a search that cannot be run
+    prepared = PreparedSweep.for_folder(plan, folder, old_manifest)
+    for note in (*_problem_notes(plan, prepared.new_manifest), *_sweep_notes(plan, prepared.new_manifest)):
+        listener.note(note)
+    return prepared
+
+
+def _problem_notes(plan: Plan, manifest: Manifest) -> Iterator[Note]:
+    """Yield each distinct note about the problems once, prefixed by the problems that it concerns."""
+    concerned: dict[Note, list[str]] = {}
+    for case in plan.cases.values():
+        for note in dict.fromkeys(map(Note.parse, case.notes)):
+            concerned.setdefault(note, []).append(printable(manifest.problems[case.id].label))
+    for note, labels in concerned.items():
+        if len(plan.cases) == 1:
+            yield note
+        elif len(labels) == len(plan.cases):
+            yield replace(note, text=f"Each problem: {note.text}")
+        else:
+            more = f" and {len(labels) - _MOST_LABELS:,} more" if len(labels) > _MOST_LABELS else ""
+            yield replace(note, text=f"{', '.join(labels[:_MOST_LABELS])}{more}: {note.text}")
+
+
+def _sweep_notes(plan: Plan, manifest: Manifest) -> Iterator[Note]:
+    """Yield the notes about ignored keys, several versions of a user's method, and solutions that are not kept."""
+    for grid in plan.sweep.grids:
+        for key in grid.unread():
+            names = " or ".join(method.name for method in grid.methods)
+            yield Note(f"{grid.place} {key} is ignored, since {names} does not read it.")
+    for name in {method.name for method in plan.sweep.own_methods if len(manifest.own_methods[method.name]) > 1}:
+        yield Note(
+            f'Your method "{name}" has several versions in this folder, since its code has changed. '
+            "The runs of all versions are ranked together, and the column method_digest tells them apart."
+        )
+    if not plan.keeps_all_solutions:
+        yield Note(
+            f"Storing every run's solution x would take more than {plan.sweep.run.solutions_gb:g} GB, "
+            "so x is stored only for the best runs. Raise run.solutions_gb to store them all."
+        )

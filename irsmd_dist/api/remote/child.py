@@ -1,0 +1,70 @@
+"""Running a sweep on a private Ray in a child process, so that the caller stays free to use Ray in other ways."""
+
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import threading
+from contextlib import suppress
+
+import cloudpickle
+
+from irsmd_dist.api.preparing import PreparedSweep
+from irsmd_dist.api.remote.events import EventReader, EventWriter
+from irsmd_dist.api.running import run_on_ray
+from irsmd_dist.engine.listener import Listener
+from irsmd_dist.runtime.address import LOCAL
+from irsmd_dist.runtime.private import dedicate
+from irsmd_dist.spec.pickling import by_value, sendable
+
+# The child sets its environment before it unpickles anything, because the user's functions may import Ray.
+_CHILD_PROGRAM = (
+    f"from {dedicate.__module__} import {dedicate.__name__} as prepare; prepare(); from {__name__} import main; main()"
+)
+
+
+def run_in_child(prepared: PreparedSweep, listener: Listener) -> set[str]:
+    """Run a sweep on a private Ray in a child process, wait for it, and return the ids of all the sweep's runs."""
+    with by_value(cloudpickle, prepared.plan.modules):
+        request = sendable(cloudpickle, prepared)
+    reader = EventReader(listener)
+    with subprocess.Popen(
+        [sys.executable, "-c", _CHILD_PROGRAM],
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(os.path.abspath(path) for path in sys.path)},
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        start_new_session=True,  # otherwise a terminal's Ctrl-C would reach the child twice
+    ) as child:
+        assert child.stdin and child.stdout
+        try:
+            with suppress(BrokenPipeError):
+                child.stdin.write(request)
+                child.stdin.flush()
+            del request
+            for line in child.stdout:
+                reader.read_line(line.decode(errors="replace"))
+        except BaseException:
+            child.communicate()  # closes the child's input, which makes it store its finished runs and stop
+            raise
+    return reader.run_ids("The sweep's process died, perhaps for lack of memory.")
+
+
+def main() -> None:
+    """Be the child process: read a pickled sweep from standard input, run it on a private Ray, and exit."""
+
+    def stop_with_parent() -> None:
+        """Wait until the parent closes this process's input or dies, and then interrupt the sweep."""
+        os.read(sys.stdin.fileno(), 1)
+        os.kill(os.getpid(), signal.SIGTERM)
+
+    def sweep() -> set[str]:
+        prepared = pickle.load(sys.stdin.buffer)
+        prepared.plan.modules = set()  # the user's code arrived pickled by value, and so is sent on by value anyway
+        threading.Thread(target=stop_with_parent, daemon=True).start()
+        return run_on_ray(prepared, LOCAL, writer)
+
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    writer = EventWriter()
+    sys.exit(writer.run_and_report(sweep))
