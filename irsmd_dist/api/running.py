@@ -39,6 +39,7 @@ def run_on_ray(prepared: PreparedSweep, address: str | None, listener: Listener)
     interrupts = Interrupts()
 
     def open_executor(problems: Mapping[str, Problem]) -> AbstractContextManager[Executor]:
+        """Import Ray, and return a context manager for a Ray executor that holds the problems' data."""
         with collector_paused():
             from irsmd_dist.runtime.executor import ray_executor
         return ray_executor(problems, prepared.plan, address, listener, interrupts)
@@ -71,6 +72,7 @@ def fill_store(
 
         @cache
         def executor() -> Executor:
+            """Return the sweep's executor, opening it at the first call."""
             return exits.enter_context(open_executor(problems))
 
         if problems:

@@ -32,6 +32,7 @@ class Interrupts:
                 signal.signal(number, handler or signal.SIG_DFL)
 
     def _handle(self, *_: object) -> None:
+        """Remember the first signal, and raise KeyboardInterrupt at the second."""
         if self._signalled:
             raise KeyboardInterrupt
         self._signalled = True

@@ -40,6 +40,7 @@ class StoredReference(BaseModel):
         """Format f* and h* for printing. Where a value is not known, give its bounds."""
 
         def text(name: str, value: float | None, lower: float | None, upper: float | None) -> str:
+            """Format one optimal value, or its bounds if the value is not known."""
             if value is not None:
                 return f"{name} = {value:.{digits}g}"
             return (

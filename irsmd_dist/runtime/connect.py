@@ -30,6 +30,7 @@ class _RayOutputFilter:
         self._stream = stream
 
     def write(self, text: str) -> int:
+        """Write the text to the wrapped stream, unless one of Ray's threads is the writer."""
         return len(text) if threading.current_thread().name.startswith("ray") else self._stream.write(text)
 
     def __getattr__(self, name: str) -> Any:
@@ -56,7 +57,7 @@ def connected(address: str | None = None, cpus: int | None = None) -> Iterator[N
 
 @contextmanager
 def _private_ray(cpus: int | None) -> Iterator[None]:
-    """Start a Ray that only this machine can reach, and shut it down at the end of the `with` block."""
+    """Start a Ray that only this machine can connect to, and shut it down at the end of the `with` block."""
     assert dedicate(), "Ray was imported before this process was held to loopback."
     with private_home() as home:
         try:

@@ -23,7 +23,7 @@ Job = dict[str, Any]  # Ray's description of a job
 
 ENDED = ("SUCCEEDED", "FAILED", "STOPPED")  # the statuses of a job that is over
 _REQUEST_SECONDS = 60
-_GATEWAY_FAULTS = (502, 503, 504)  # a proxy cannot reach the server, which counts as a lost connection
+_GATEWAY_FAULTS = (502, 503, 504)  # a proxy gets no answer from the server, which counts as a lost connection
 
 
 class JobApi:

@@ -66,7 +66,7 @@ def fetch_problem(server: Any, problem_id: str) -> "Problem":
 def serving(problems: Mapping[str, "Problem"], retries: int) -> Iterator[str]:
     """Run a `ProblemServer` actor for the length of a `with` block, and provide the actor's name.
 
-    Ray restarts an actor safely only if its arguments are small and hold no actor handle. So the problems reach the
+    Ray restarts an actor safely only if its arguments are small and hold no actor handle. So the problems go to the
     server in a file, and the shards find the server by name.
     """
     name = f"irsmd-problems-{uuid.uuid4().hex}"

@@ -67,10 +67,10 @@ class TaskQueue(Searcher):
         return {"assignment": self.trials[trial_id][1]}
 
     def on_trial_complete(self, trial_id: str, result: Any = None, error: bool = False) -> None:
-        pass
+        """Do nothing when a trial ends, because `ReportForwarder` keeps track of that."""
 
     def save(self, checkpoint_path: str) -> None:
-        pass
+        """Save nothing, because a sweep resumes from its results folder and not from Tune's files."""
 
     def is_waiting(self) -> bool:
         """Return whether any task is queued or has a trial that is not over."""
@@ -90,10 +90,12 @@ class ReportForwarder(tune.Callback):
         return tune.Callback, ()
 
     def on_trial_start(self, iteration: int, trials: Any, trial: Any, **_: Any) -> None:
+        """Record that a trial has got a worker process and is running."""
         self.running.add(trial.trial_id)
         self._released = max(0, self._released - 1)
 
     def on_trial_result(self, iteration: int, trials: Any, trial: Any, result: dict[str, Any], **_: Any) -> None:
+        """Pass a trial's report on to the engine, and record the node that it came from."""
         if result["node"] not in self.nodes:
             self.nodes |= {result["node"]}
         if result["over"]:
@@ -110,11 +112,13 @@ class ReportForwarder(tune.Callback):
         return release
 
     def on_trial_error(self, iteration: int, trials: Any, trial: Any, **_: Any) -> None:
+        """Tell the engine that a trial's worker has died or raised an error."""
         cause = cause_of(error) if (error := trial.get_error()) else "its process died, perhaps for lack of memory."
         if pack_id := self._forget(trial):
             self._inbox.put(Failure(FailureKind.WORKER_LOST, cause, pack_id))
 
     def on_step_end(self, iteration: int, trials: Any, **_: Any) -> None:
+        """End Tune's loop if the engine has closed its queue of reports."""
         if self._inbox.closed:
             raise _StopTune
 
@@ -142,9 +146,11 @@ class _OldestUnservedFirst(FIFOScheduler):
         self._pending: list[Any] = []
 
     def on_trial_add(self, tune_controller: Any, trial: Any) -> None:
+        """Add a new trial to the list of trials that wait for a worker process."""
         self._pending.append(trial)
 
     def choose_trial_to_run(self, tune_controller: Any) -> Any:
+        """Return the waiting trial that should get the next free worker process, or None if none waits."""
         self._pending = [trial for trial in self._pending if trial.status == "PENDING"]
         starting = max(0, self._tasks.cores - len(self._forwarder.running) - 1)
         return self._pending[min(starting, len(self._pending) - 1)] if self._pending else None
@@ -160,6 +166,7 @@ class _IdleTrialStopper(tune.Stopper):
         return self._forwarder.should_release(trial_id, result)
 
     def stop_all(self) -> bool:
+        """Return False, because this stopper never ends all of Tune's trials at once."""
         return False
 
 
@@ -192,6 +199,7 @@ def tuning(tasks: TaskQueue, forwarder: ReportForwarder, inbox: Inbox, **argumen
         )
 
         def fit() -> None:
+            """Run Tune's loop, and report a failure if the loop ends while the engine still needs it."""
             try:
                 tuner.fit()
                 cause = "it gave no reason."

@@ -19,7 +19,9 @@ def test_a_process_that_starts_slowly_gets_to_work_among_short_packs(monkeypatch
             try:
                 (tmp_path / "first").mkdir()
             except FileExistsError:
-                while len(list(tmp_path.glob("pack-*"))) < 20:  # the other process takes that many packs first
+                # Each later process is ready only once the first has done 20 more packs.
+                ready_at = len(list(tmp_path.glob("pack-*"))) + 20
+                while len(list(tmp_path.glob("pack-*"))) < ready_at:
                     time.sleep(0.05)
             self._stay_idle = False
             self.reset_config(config)

@@ -60,6 +60,7 @@ def main() -> None:
         os.kill(os.getpid(), signal.SIGTERM)
 
     def sweep() -> set[str]:
+        """Unpickle the sweep that the parent sends, run it, and return the ids of its runs."""
         prepared = pickle.load(sys.stdin.buffer)
         prepared.plan.modules = set()  # the user's code arrived pickled by value, and so is sent on by value anyway
         threading.Thread(target=stop_with_parent, daemon=True).start()

@@ -55,6 +55,7 @@ def run() -> int:
     folder = RESULTS_ON_HEAD / request["key"]
 
     def sweep() -> set[str]:
+        """Run the uploaded sweep, pack its results into a tar file for fetching, and return the ids of its runs."""
         if not request["out"] and not folder.exists() and (here / "results").exists():
             shutil.copytree(here / "results", folder.with_suffix(".draft"), dirs_exist_ok=True)
             folder.with_suffix(".draft").rename(folder)
