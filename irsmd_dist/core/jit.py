@@ -1,4 +1,4 @@
-"""How functions are compiled."""
+"""Decorators that compile functions with Numba. A kernel is a compiled function that Python calls."""
 
 import inspect
 from collections.abc import Callable
@@ -8,7 +8,7 @@ import numba
 from numba import extending
 from numba.core import types
 
-from irsmd_dist.core.kernel_cache import KernelCache, cache_folder
+from irsmd_dist.core.kernel_cache import KernelCache
 
 # Kernels allocate nothing, so they go without reference counting, which would cost more than a short step.
 _OPTIONS = {"_nrt": False, "error_model": "numpy"}
@@ -16,34 +16,36 @@ _METHOD_NAMES: set[str] = set()
 
 
 class Stateless(NamedTuple):
-    """The base of compiled classes without fields: Numba cannot call a method on an empty tuple."""
+    """The base of named tuples that kernels use only for their methods, and that hold no data.
+
+    The dummy field is there because Numba cannot call a method on an empty tuple.
+    """
 
     filler: bool = False
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compiles a function that Python calls, and keeps it on disk where there is a place to write."""
+    """Compile a function with Numba for calls from Python, and cache its machine code on disk if possible."""
     compiled = numba.njit(nogil=True, **_OPTIONS)(function)  # type: ignore[call-overload]
-    if folder := cache_folder():
-        compiled._cache = KernelCache(function, folder)
+    compiled._cache = KernelCache(function)
     return compiled
 
 
 def inline(function: Callable[..., Any]) -> Any:
-    """Compiles a function into the kernels that call it."""
+    """Compile a helper function with Numba so that it is inlined into each kernel that calls it."""
     return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)  # type: ignore[call-overload]
 
 
 def intrinsic(definition: Callable[..., Any]) -> Any:
-    """Gives kernels a function that is written in LLVM's instructions."""
+    """Turn a generator of LLVM instructions into a function that compiled kernels can call."""
     return extending.intrinsic(definition)
 
 
 def method(function: Callable[..., Any]) -> Any:
-    """Lets kernels call this method of a NamedTuple.
+    """Make a method of a NamedTuple callable from compiled kernels.
 
-    The call is resolved at compile time from the tuple's class. Unlike with a jitclass, the result can be cached.
-    Methods of one name must take the same arguments.
+    The call is resolved at compile time from the tuple's class. Unlike with a jitclass, the result can be cached. All
+    methods that share a name must take the same arguments.
     """
     name = function.__name__
     if name not in _METHOD_NAMES:

@@ -1,6 +1,7 @@
 """No order of events may give a process the wrong machine code."""
 
 import os
+import shutil
 import subprocess
 import sys
 
@@ -15,11 +16,12 @@ from tests.helpers import python
 PROGRAM = """
 import os, sys, time, pathlib, numpy as np
 from irsmd_dist.core.kernel_cache import KernelCache
+from irsmd_dist.core.kernel_sources import write_atomically
 from irsmd_dist.problems.losses import LOSSES
 from irsmd_dist.problems.partial_sums import RowSum
 
 def in_step(frame, event, _, met=[0]):
-    if frame.f_code is not KernelCache.save_overload.__code__:
+    if frame.f_code not in (KernelCache.save_overload.__code__, write_atomically.__code__):
         return None
     met[0] += 1
     place = pathlib.Path(os.environ["MEETING"])
@@ -50,17 +52,32 @@ def stamps(cache):
     return {path: path.stat().st_mtime_ns for path in cache.rglob("*.nbc")}
 
 
-@pytest.mark.parametrize("forced", [False, True])
-def test_processes_that_compile_different_losses_at_once(tmp_path, forced):
-    meeting = {"MEETING": str(tmp_path)} if forced else {}
-    assert values(tmp_path, [[name] for name in LOSSES], **meeting) == EXPECTED
-    assert bool(list(tmp_path.glob("9-*"))) == forced
-    written = stamps(tmp_path)
-    assert values(tmp_path, [LOSSES]) == EXPECTED and stamps(tmp_path) == written
+@pytest.fixture(scope="module")
+def filled_cache(tmp_path_factory):
+    """A cache that three processes have filled at once, each at its own pace."""
+    cache = tmp_path_factory.mktemp("cache")
+    assert values(cache, [[name] for name in LOSSES]) == EXPECTED
+    return cache
 
 
-def test_empty_cut_altered_and_exchanged_files_are_compiled_again(tmp_path):
-    values(tmp_path, [LOSSES])
+def assert_holds_each_loss(cache):
+    written = stamps(cache)
+    assert written and values(cache, [LOSSES]) == EXPECTED and stamps(cache) == written
+
+
+def test_processes_that_compile_different_losses_at_once(filled_cache):
+    assert_holds_each_loss(filled_cache)
+
+
+@pytest.mark.slow
+def test_processes_that_write_different_losses_in_step(tmp_path):
+    assert values(tmp_path, [[name] for name in LOSSES], MEETING=str(tmp_path)) == EXPECTED
+    assert list(tmp_path.glob("9-*"))
+    assert_holds_each_loss(tmp_path)
+
+
+def test_empty_cut_altered_and_exchanged_files_are_compiled_again(tmp_path, filled_cache):
+    shutil.copytree(filled_cache, tmp_path, dirs_exist_ok=True)
     paths = sorted(tmp_path.rglob("*_add_values*.nbc"))
     first, second, third = (path.read_bytes() for path in paths)
     noise = np.random.default_rng(0).bytes(64)
@@ -72,18 +89,26 @@ def test_empty_cut_altered_and_exchanged_files_are_compiled_again(tmp_path):
 
 
 def test_a_write_that_fails_stops_nothing_and_leaves_nothing(tmp_path):
-    full_disk = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))\n"
+    full_disk = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))\n"
     assert values(tmp_path, [LOSSES], full_disk, PYTHONDONTWRITEBYTECODE="1") == EXPECTED
     assert not [path for path in tmp_path.rglob("*") if path.is_file()]
 
 
-def test_solve_needs_no_ray_a_second_start_compiles_nothing_and_no_cache_is_no_obstacle(tmp_path):
-    code = (
-        "import sys, irsmd_dist; from numba.core import event\n"
-        "with event.install_recorder('numba:compile') as compiled:\n"
-        "    irsmd_dist.solve([[1.], [-1]], [1, -1], iterations=9)\n"
-        "print(len(compiled.buffer) > 0, 'ray' in sys.modules)"
-    )
+# Prints whether anything was compiled, and whether Ray was imported.
+SOLVE = """
+import sys, irsmd_dist
+from numba.core import event
+with event.install_recorder("numba:compile") as compiled:
+    irsmd_dist.solve([[1.0], [-1]], [1, -1], iterations=9)
+print(len(compiled.buffer) > 0, "ray" in sys.modules)
+"""
+
+
+def test_solve_needs_no_ray_and_a_second_start_compiles_nothing(tmp_path):
     cached = {"XDG_CACHE_HOME": str(tmp_path), "NUMBA_CACHE_DIR": ""}
-    assert [python(code, **cached), python(code, **cached)] == ["True False\n", "False False\n"]
-    assert python(code, XDG_CACHE_HOME="/dev/null/nowhere", NUMBA_CACHE_DIR="") == "True False\n"
+    assert [python(SOLVE, **cached), python(SOLVE, **cached)] == ["True False\n", "False False\n"]
+
+
+@pytest.mark.slow
+def test_solve_works_with_nowhere_to_cache():
+    assert python(SOLVE, XDG_CACHE_HOME="/dev/null/nowhere", NUMBA_CACHE_DIR="") == "True False\n"
