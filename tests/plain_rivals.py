@@ -125,11 +125,18 @@ def rb_irg(p, x0, steps, blocks, **parameters):
     return plain.averaged(one_block, x0, steps, **parameters)[0]
 
 
-def ir_apg(p, x, steps, lambda0, beta, step):
-    y, gamma = x, step / p.L
+def quadratic_term(form, n):
+    """The matrix Q of a further term ½xᵀQx in h, which is 0 if there is none, and its largest eigenvalue."""
+    return (np.zeros((n, n)), 0) if form is None else (form, np.linalg.norm(form, 2))
+
+
+def ir_apg(p, x, steps, lambda0, beta, step, form=None):
+    y, (form, l_form) = x, quadratic_term(form, len(x))
     for k in range(steps):
-        t = gamma * lambda0 / (k + 2) ** beta
-        x, before = p.project(plain.soft(y - gamma * p.gradient(y), p.l1 * t) / (1 + p.mu * t)), x
+        lam = lambda0 / (k + 2) ** beta
+        gamma = step / (p.L + lam * l_form)
+        moved, t = y - gamma * (p.gradient(y) + lam * form @ y), gamma * lam
+        x, before = p.project(plain.soft(moved, p.l1 * t) / (1 + p.mu * t)), x
         y = x + ((k + 2) / 2 - 1) / ((k + 3) / 2) * (x - before)
     return x
 
@@ -146,10 +153,11 @@ def dbgd(p, x, steps, step, alpha, beta, floor):
     return x
 
 
-def bi_sg(p, x, steps, c, alpha, step):
+def bi_sg(p, x, steps, c, alpha, step, form=None):
+    form, l_form = quadratic_term(form, len(x))
     for k in range(steps):
-        y, t = p.project(x - step * p.gradient(x) / p.L), c / (k + 1) ** alpha
-        x = plain.soft(y, t * p.l1) / (1 + t * p.mu)
+        y, t = p.project(x - step * p.gradient(x) / p.L), c / max(1, l_form) / (k + 1) ** alpha
+        x = plain.soft(y - t * form @ y, t * p.l1) / (1 + t * p.mu)
     return y
 
 

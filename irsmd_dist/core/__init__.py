@@ -1,1 +1,1 @@
-"""Schedules, theorem conditions, sampling, sets and mirror maps."""
+"""The mathematical building blocks (sets, mirror maps, schedules, sampling) and the tools that compile kernels."""

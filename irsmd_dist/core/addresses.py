@@ -1,4 +1,4 @@
-"""Memory and C functions by their addresses, for kernels. Nothing here checks them."""
+"""Read memory and call C functions by raw address, from inside compiled kernels. No address is checked."""
 
 from typing import Any
 
@@ -10,11 +10,13 @@ from irsmd_dist.core.vector_type import (
     DOUBLE,
     I32,
     I64,
-    Vector,
+    SimdVector,
 )
 
 
 def _pointer_to(element: Any) -> Any:
+    """Return the signature and code generator of a cast from an integer address to a pointer to `element`."""
+
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.inttoptr(values[0], context.get_value_type(signature.return_type))
 
@@ -23,12 +25,15 @@ def _pointer_to(element: Any) -> Any:
 
 @intrinsic
 def address_of(_: Any, array: Any) -> Any:
+    """Return the memory address of an array's first element, as an integer."""
+
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.ptrtoint(context.make_array(array)(context, builder, values[0]).data, I64)
 
     return types.int64(array), emit
 
 
+# Each casts an integer address to a typed pointer, which a kernel can index like an array.
 doubles_at = intrinsic(lambda _, address: _pointer_to(types.float64))
 int64s_at = intrinsic(lambda _, address: _pointer_to(types.int64))
 int32s_at = intrinsic(lambda _, address: _pointer_to(types.int32))
@@ -36,7 +41,7 @@ int32s_at = intrinsic(lambda _, address: _pointer_to(types.int32))
 
 @intrinsic
 def call_at(_: Any, address: Any, first: Any, second: Any) -> Any:
-    """Calls the C function at an address. It takes two integers, and returns one."""
+    """Call the C function at `address` with two integers, and return its integer result."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         shape = ir.FunctionType(I64, [I64, I64])
@@ -47,11 +52,14 @@ def call_at(_: Any, address: Any, first: Any, second: Any) -> Any:
 
 @intrinsic
 def call_in_lanes(_: Any, address: Any, lanes: Any, number: Any) -> Any:
-    """Calls a C function of two doubles on each lane's value and one number."""
+    """Call the C function at `address` as f(value, number) for each value in the SIMD vector `lanes`.
+
+    The results come back as a vector of the same width. If `lanes` is a single float, so is the result.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         function, result = builder.inttoptr(values[0], ir.FunctionType(DOUBLE, [DOUBLE] * 2).as_pointer()), values[1]
-        if not isinstance(lanes, Vector):
+        if not isinstance(lanes, SimdVector):
             return builder.call(function, values[1:])
         for lane in map(I32, range(lanes.width)):
             answer = builder.call(function, [builder.extract_element(result, lane), values[2]])
@@ -63,6 +71,8 @@ def call_in_lanes(_: Any, address: Any, lanes: Any, number: Any) -> Any:
 
 @intrinsic
 def prefetch(_: Any, address: Any) -> Any:
+    """Ask the processor to load the memory at `address` into its cache, ahead of its use."""
+
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, I32, I32, I32])
         function = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")

@@ -1,4 +1,4 @@
-"""Names for the array types used throughout."""
+"""Type aliases for the NumPy arrays used throughout the package."""
 
 from typing import Any
 
@@ -8,5 +8,5 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
 Mask = NDArray[np.bool_]
-State = dict[str, NDArray[Any]]  # all that a pack needs to go on, as named arrays
+State = dict[str, NDArray[Any]]  # the named arrays from which an interrupted pack of runs can resume
 Matrix = Any  # a dense array, or a SciPy CSR array

@@ -1,6 +1,7 @@
-"""Keeping Python's garbage collector off the libraries' objects, which live as long as the process does.
+"""Skip Python's garbage collection while libraries are imported and when the process exits.
 
-Its passes over them find nothing, and take a quarter of the time that a sweep's process needs to start and end.
+The libraries' objects live as long as the process does. The collector's passes over them find nothing, and take a
+quarter of the time that a sweep's process needs to start and end.
 """
 
 import atexit
@@ -11,6 +12,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
+    """Switch off Python's garbage collector for the length of a `with` block."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:
@@ -21,5 +23,8 @@ def collector_paused() -> Iterator[None]:
 
 
 def skip_last_collection() -> None:
-    """Only for a process that runs none of the user's own program."""
+    """Make this process skip Python's final garbage collection, so that it exits sooner.
+
+    Use this only in a process that runs none of the user's own program, whose objects may rely on being finalised.
+    """
     atexit.register(gc.freeze)

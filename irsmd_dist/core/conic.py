@@ -1,4 +1,4 @@
-"""Convex programs for Clarabel's interior-point method, put together from pieces."""
+"""Build convex conic programs from pieces, and solve them with Clarabel's interior-point method."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -14,7 +14,12 @@ _ACCURACY = 1e-10
 
 
 class Cones(NamedTuple):
-    """A convex function of z, as the least  linear·s + ½ quadratic·s²  with  rhs − on_z·z − on_s·s  in the cones."""
+    """A convex function of z, written in the conic form that the Clarabel solver takes.
+
+    The function's value at z is the minimum, over auxiliary variables s, of
+
+        linear·s + ½ Σ quadratic_i·s_i²   subject to   rhs − on_z·z − on_s·s ∈ cones.
+    """
 
     on_z: Any
     on_s: Any
@@ -25,14 +30,16 @@ class Cones(NamedTuple):
 
     @classmethod
     def constraint(cls, on_z: Any, rhs: Array, cones: list[Any]) -> "Cones":
+        """Return the constraint `rhs − on_z·z ∈ cones` as a function: 0 where it holds, and infinite elsewhere."""
         return cls(on_z, sp.csr_array((len(rhs), 0)), rhs, cones, np.zeros(0), np.zeros(0))
 
     def after(self, matrix: Any) -> "Cones":
-        """As a function of x, where z = matrix·x."""
+        """Compose this function of z with the linear map z = matrix·x, which gives a function of x."""
         return self._replace(on_z=self.on_z @ sp.csr_array(matrix))
 
 
 def l1_cones(n: int, weight: float) -> Cones:
+    """Return the function weight·‖z‖₁ on Rⁿ in conic form."""
     one = sp.eye_array(n)
     cones = [clarabel.NonnegativeConeT(2 * n)]
     return Cones(
@@ -41,7 +48,7 @@ def l1_cones(n: int, weight: float) -> Cones:
 
 
 def set_cones(domain: Set, n: int) -> Cones:
-    """0 on the set, and infinite off it."""
+    """Return a set's indicator function (0 on the set, infinite outside) in conic form."""
     one = sp.eye_array(n, format="csr")
     if isinstance(domain, Box):
         rhs = np.concatenate([-np.broadcast_to(domain.lower, n), np.broadcast_to(domain.upper, n)])
@@ -64,7 +71,11 @@ def set_cones(domain: Set, n: int) -> Cones:
 
 
 def least_sum(quadratic: Any, pieces: Sequence[Cones], scale: float = 1.0, **limits: Any) -> tuple[Array, list[Array]]:
-    """The x with the least ½ xᵀ·quadratic·x plus all pieces, and each one's multipliers. `scale` is that sum's size."""
+    """Minimise ½ xᵀ·quadratic·x plus the sum of the convex `pieces`; return x and each piece's dual multipliers.
+
+    `scale` is the objective's rough size, by which the objective is divided for the solver. `limits` are passed to
+    `clarabel_solution`.
+    """
     n = quadratic.shape[0]
     solution = clarabel_solution(
         sp.block_diag([sp.triu(quadratic), sp.diags_array(np.concatenate([p.quadratic for p in pieces]))]) / scale,
@@ -87,7 +98,10 @@ def clarabel_solution(
     cores: int = 1,
     is_over: Callable[[], bool] = bool,
 ) -> Any:
-    """The least ½ xᵀ·quadratic·x + linear·x with rhs − matrix·x in the cones. Whatever its status, check it."""
+    """Minimise ½ xᵀ·quadratic·x + linear·x subject to rhs − matrix·x ∈ cones, and return Clarabel's result.
+
+    The solver stops early once `is_over()` is true. Check the solution, whatever status Clarabel reports.
+    """
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_threads = False, cores
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = _ACCURACY

@@ -1,4 +1,4 @@
-"""The cores that this process may use, which are often fewer than the machine has."""
+"""Count the CPU cores that this process may use, which are often fewer than the machine has."""
 
 import math
 import os
@@ -9,7 +9,10 @@ _QUOTA = Path("/sys/fs/cgroup/cpu.max")
 
 
 def usable_cores() -> int:
-    """The least of what `taskset`, a container's quota and Slurm allow. Slurm need not enforce its grant."""
+    """Return the number of CPU cores this process may use: the least that `taskset`, a container and Slurm allow.
+
+    Slurm's grant is read from its environment variables, because Slurm does not always enforce the grant.
+    """
     limits = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
     with suppress(OSError, ValueError):
         quota, period = map(int, _QUOTA.read_text().split())

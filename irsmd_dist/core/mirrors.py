@@ -1,6 +1,7 @@
-"""Mirror maps ω, each joined to a set to give the prox step  argmin_{z∈X} γ⟨g, z⟩ + D(x, z).
+"""Mirror maps ω, each paired with a set X to give mirror descent's prox step  argmin_{z∈X} γ⟨g, z⟩ + D(x, z).
 
-In a kernel, a prox step is `move` on each coordinate, then `finish` on the whole vector.
+D is the Bregman distance of ω. A kernel takes a prox step by calling `move` on each coordinate, and then `finish` on
+the whole vector.
 """
 
 from typing import Any, NamedTuple
@@ -17,36 +18,40 @@ from irsmd_dist.core.simd import Lanes, at_least, exp, fma, full_like, load, log
 _SMALLEST_SHARE = 1e-300
 
 
-class Quadratic(NamedTuple):
-    """ω = ½ Σ x_j²/reach_j. It is the Euclidean map when `reach` is the number 1."""
+class QuadraticMap(NamedTuple):
+    """The diagonal quadratic mirror map ω(x) = ½ Σ d_j·x_j² on a set. With all d_j = 1 it is the Euclidean map."""
 
     domain: Any
-    reach: Any = 1.0
+    inverse_weights: Any = 1.0  # 1/d_j: an array, or one number for all coordinates
 
     @method
     def move(self, j: int, x: Lanes, g: Lanes, penalty: Any, gamma: Lanes, lam: Lanes) -> Lanes:
-        return self.domain.clip(j, penalty.step(x, g, gamma * load(self.reach, j), lam))
+        """Return coordinate j after a step of size γ/d_j on f + λh, clipped to its bounds. g is f's subgradient."""
+        return self.domain.clip(j, penalty.step(x, g, gamma * load(self.inverse_weights, j), lam))
 
     @method
     def finish(self, x: Array) -> None:
+        """Complete the prox step by projecting x onto the set, in place."""
         self.domain.project(x)
 
     def smoothness(self) -> float:
-        """L_ω."""
-        return float(1 / np.min(self.reach))
+        """Return L_ω, the Lipschitz constant of the mirror map's gradient, which is the largest d_j."""
+        return float(1 / np.min(self.inverse_weights))
 
 
-class Entropy(NamedTuple):
-    """ω = Σ x_j log x_j on the simplex: multiply by e^(−γg), then rescale."""
+class EntropyMap(NamedTuple):
+    """The entropy mirror map ω(x) = Σ x_j log x_j on the simplex. Its step multiplies by e^(−γg), then rescales."""
 
     domain: Simplex
 
     @method
     def move(self, j: int, x: Lanes, g: Lanes, penalty: Any, gamma: Lanes, lam: Lanes) -> Lanes:
+        """Return the logarithm of coordinate j after a step on f + λh, before rescaling: log x − γ(g + λ·g_h)."""
         return fma(-gamma, fma(lam, penalty.slope(x), g), log(x))
 
     @method
     def finish(self, x: Array) -> None:
+        """Turn the logarithms in x back into a point of the simplex (a softmax), in place."""
         top, total = load(x, 0), full_like(x, 0.0)
         for j in range(len(x)):
             top = at_least(top, load(x, j))
@@ -57,23 +62,26 @@ class Entropy(NamedTuple):
             store(x, j, at_least(load(x, j) / total, _SMALLEST_SHARE) * self.domain.total)
 
     def smoothness(self) -> float:
+        """Return infinity, because the entropy's gradient has no Lipschitz constant."""
         return np.inf
 
 
-class Whitened(NamedTuple):
-    """ω = ½ xᵀHx on Rⁿ, so the step is x − γH⁻¹g. `move` only notes γg, in the room that `with_room` gives it."""
+class WhitenedMap(NamedTuple):
+    """The mirror map ω(x) = ½ xᵀHx on Rⁿ, whose prox step is the preconditioned step x − γH⁻¹g."""
 
     domain: Box
-    inverse: Array
-    direction: Array
+    inverse: Array  # H⁻¹
+    direction: Array  # scratch space for γg, which `with_buffer` supplies
 
     @method
     def move(self, j: int, x: Lanes, g: Lanes, penalty: Any, gamma: Lanes, lam: Lanes) -> Lanes:
+        """Record coordinate j of the step γ(g + λ·g_h) for `finish` to apply, and return x unchanged."""
         store(self.direction, j, gamma * fma(lam, penalty.slope(x), g))
         return x
 
     @method
     def finish(self, x: Array) -> None:
+        """Complete the prox step by subtracting H⁻¹ times the recorded step from x, in place."""
         n = len(x)
         for i in range(0, n, 4):
             # Four rows at once share each load. Past the end, the last row is simply taken again.
@@ -91,33 +99,42 @@ class Whitened(NamedTuple):
             store(x, i3, x3)
 
     def smoothness(self) -> float:
+        """Return L_ω, the Lipschitz constant of the mirror map's gradient, which is H's largest eigenvalue."""
         return float(1 / np.linalg.eigvalsh(self.inverse)[0])
 
-    def with_room(self, room: Array) -> "Whitened":
-        return self._replace(direction=room)
+    def with_buffer(self, buffer: Array) -> "WhitenedMap":
+        """Return a copy of this mirror map that uses `buffer`, an array shaped like x, as its scratch space."""
+        return self._replace(direction=buffer)
 
 
-Geometry = Quadratic | Entropy | Whitened
+Geometry = QuadraticMap | EntropyMap | WhitenedMap
 
-_PROXES: dict[str, tuple[tuple[type, ...], str]] = {
+# For each mirror map, the sets on which its prox step has a closed form: as types, and in words.
+_SUPPORTED_SETS: dict[str, tuple[tuple[type, ...], str]] = {
     "euclidean": ((object,), "any set"),
     "diagonal": ((Box,), "R^n or a box"),
     "entropy": ((Simplex,), "the simplex"),
     "whitened": ((Box,), "R^n"),
     "scenarios": ((Box,), "a two-stage program's box"),
 }
-MIRRORS = tuple(_PROXES)
+MIRRORS = tuple(_SUPPORTED_SETS)
 
 
 def geometry(mirror: str, domain: Set, weights: Array | None = None) -> Geometry:
-    """A map on a set. `weights` are d in ω = ½ Σ d_j·x_j², or the matrix H⁻¹ of the whitened map."""
-    if not isinstance(domain, _PROXES[mirror][0]) or (mirror == "whitened" and not is_whole_space(domain)):
-        pairs = "; ".join(f'"{name}" on {where}' for name, (_, where) in _PROXES.items())
-        raise InputError(f'the mirror map "{mirror}" has no prox on this set. These pairs have one: {pairs}.')
+    """Return the mirror map named `mirror` on the set `domain`, or raise InputError if the two do not go together.
+
+    `weights` are the d_j in ω = ½ Σ d_j·x_j², or the matrix H⁻¹ of the whitened map.
+    """
+    if not isinstance(domain, _SUPPORTED_SETS[mirror][0]) or (mirror == "whitened" and not is_whole_space(domain)):
+        pairs = "; ".join(f'"{name}" on {where}' for name, (_, where) in _SUPPORTED_SETS.items())
+        raise InputError(
+            f'the mirror map "{mirror}" cannot be used on this problem\'s set, where its step has no closed form. '
+            f"Change the mirror or the set to one of these pairs: {pairs}."
+        )
     if mirror == "entropy":
         assert isinstance(domain, Simplex)
-        return Entropy(domain)
+        return EntropyMap(domain)
     if mirror == "whitened":
         assert weights is not None
-        return Whitened(Box(), weights, np.zeros(0))
-    return Quadratic(domain, 1.0 if weights is None else 1 / weights)
+        return WhitenedMap(Box(), weights, np.zeros(0))
+    return QuadraticMap(domain, 1.0 if weights is None else 1 / weights)

@@ -1,4 +1,4 @@
-"""Samples as a pure function of (seed, path, stream, step), from the counter-based Philox generator.
+"""Random samples as a pure function of (seed, path, stream, step), from the counter-based Philox generator.
 
 Stored runs are identified by their seed and path, so the numbers drawn here must never change.
 """
@@ -15,11 +15,17 @@ _WORDS_PER_COUNTER = 4
 
 @dataclass(frozen=True)
 class SamplePath:
+    """A reproducible sequence of random numbers, in which any step's numbers can be drawn directly.
+
+    Each path has three independent streams: "f" for f's samples, "h" for h's, and "method" for a method's own
+    randomness.
+    """
+
     seed: int
     path: int
 
     def uniform(self, stream: str, start: int, stop: int, per_step: int) -> Array:
-        """Numbers in [0, 1) for the steps start ≤ k < stop, as (steps, per_step)."""
+        """Return `per_step` uniform random numbers in [0, 1) for each step start ≤ k < stop, one row per step."""
         counter, skip = divmod(start * per_step, _WORDS_PER_COUNTER)
         key = np.array([self.seed, self.path << 8 | _STREAMS[stream]], dtype=np.uint64)
         words = np.random.Philox(key=key, counter=counter).random_raw(skip + (stop - start) * per_step)[skip:]
@@ -29,7 +35,10 @@ class SamplePath:
     def draw(
         self, stream: str, start: int, stop: int, batch: int, count: int, probabilities: Array | None = None
     ) -> Indices:
-        """Sample numbers below `count`, with replacement, as (steps, batch)."""
+        """Return `batch` random indices below `count` for each step start ≤ k < stop, one row per step.
+
+        The indices are drawn with replacement, uniformly unless `probabilities` is given.
+        """
         uniform = self.uniform(stream, start, stop, batch)
         if probabilities is None:
             return (uniform * count).astype(np.int64)

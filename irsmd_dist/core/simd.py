@@ -1,9 +1,9 @@
-"""Vectors of lanes for kernels.
+"""SIMD operations, with which one kernel advances several trajectories (lanes) at once.
 
-A kernel is written once, for a value that holds one number for each lane. `load(a, j)` gives a float when `a`
-has the shape (n,), and a machine vector when it has the shape (n, WIDTH). Both go through the same operations in
-the same order, so a run's bits do not depend on its neighbours. LLVM maps the vectors onto whatever the processor
-has. Nothing here checks bounds.
+A kernel is written once, for a value that holds one number for each lane. `load(a, j)` gives a float when `a` has the
+shape (n,), and a SIMD vector when `a` has the shape (n, WIDTH). Both go through the same operations in the same order,
+so a run's result does not depend on the other lanes, even in its last bit. LLVM maps the vectors onto whatever the
+processor has. Nothing here checks bounds.
 """
 
 from typing import Any
@@ -15,7 +15,7 @@ from irsmd_dist.core.jit import inline, intrinsic
 from irsmd_dist.core.vector_type import (
     I64,
     WIDTH,
-    Vector,
+    SimdVector,
     element_at,
     item_of,
     loader,
@@ -24,20 +24,20 @@ from irsmd_dist.core.vector_type import (
     widest,
 )
 
-Lanes = Any  # a float or a vector; it exists only inside kernels
+Lanes = Any  # one number for each lane: a float or a SIMD vector, which exists only inside kernels
 
 
 def _call(name: str, *kinds: Any) -> Any:
-    """The signature and code of an LLVM function that acts on each lane."""
+    """Return the signature and code generator that apply the LLVM function `name`, such as "sqrt", to each lane."""
     result = widest(*kinds)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         values = [spread(builder, value, result) for value in values]
-        suffix = f"v{result.width}f64" if isinstance(result, Vector) else "f64"
+        suffix = f"v{result.width}f64" if isinstance(result, SimdVector) else "f64"
         shape = ir.FunctionType(values[0].type, [value.type for value in values])
         return builder.call(cgutils.get_or_insert_function(builder.module, shape, f"llvm.{name}.{suffix}"), values)
 
-    return result(*(kind if isinstance(kind, Vector) else types.float64 for kind in kinds)), emit
+    return result(*(kind if isinstance(kind, SimdVector) else types.float64 for kind in kinds)), emit
 
 
 fma = intrinsic(lambda _, a, b, c: _call("fmuladd", a, b, c))  # a·b + c
@@ -50,6 +50,7 @@ log = intrinsic(lambda _, a: _call("log", a))
 
 @intrinsic
 def where(_: Any, condition: Any, yes: Any, no: Any) -> Any:
+    """Return `yes` in the SIMD lanes where the condition holds and `no` in the others, like `np.where`."""
     result = widest(condition, yes, no)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -60,7 +61,10 @@ def where(_: Any, condition: Any, yes: Any, no: Any) -> Any:
 
 @intrinsic
 def bits(_: Any, condition: Any) -> Any:
-    """An integer whose bit i says whether the condition holds in lane i."""
+    """Return a SIMD comparison as an integer whose bit i is set if the condition holds in lane i.
+
+    So `if bits(condition):` asks whether the condition holds in any lane.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.zext(builder.bitcast(values[0], ir.IntType(getattr(condition, "width", 1))), I64)
@@ -70,18 +74,25 @@ def bits(_: Any, condition: Any) -> Any:
 
 @intrinsic
 def flipped_by(_: Any, size: Any, value: Any) -> Any:
-    """size, negated where value's sign bit is set. One instruction, where a negative `copysign` takes two."""
+    """Return `size`, negated in the SIMD lanes where `value` has its sign bit set.
+
+    This takes one instruction, where `copysign` with a negative size takes two.
+    """
     return on_bits(lambda builder, a, b, sign: builder.xor(a, builder.and_(b, sign)), size, value)
 
 
 @intrinsic
 def lowest_bit(_: Any, number: Any) -> Any:
+    """Return the position of the lowest set bit of a non-zero integer."""
     return types.int64(types.int64), lambda context, builder, _, values: builder.cttz(values[0], ir.IntType(1)(1))
 
 
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
-    """array[index] in each lane. A plain number stands for an array that is full of it."""
+    """Return array[index]: a float from a 1-D array, or a SIMD vector from a 2-D array.
+
+    A plain number in the array's place stands for an array that is full of that number.
+    """
     if isinstance(array, types.Float):
         return array(array, index), lambda context, builder, signature, values: values[0]
     return loader(array, item_of(array), WIDTH if array.ndim == 2 else 1)
@@ -89,7 +100,10 @@ def load(_: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def store(_: Any, array: Any, index: Any, value: Any) -> Any:
-    """array[index] = value. A plain number in the array's place takes no notice."""
+    """Set array[index] = value, where `value` is a float or a SIMD vector.
+
+    If `array` is a plain number, as `load` allows, nothing is stored.
+    """
     if isinstance(array, types.Float):
         return types.void(array, index, value), lambda *_: None
     kind = widest(item_of(array), value)
@@ -103,19 +117,20 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
 
 @intrinsic
 def full_like(_: Any, array: Any, number: Any) -> Any:
-    """The number in each lane of this array's items."""
+    """Return `number` in the form of this array's items: a float for a 1-D array, a SIMD vector for a 2-D array."""
     kind = item_of(array)
     return kind(array, types.float64), lambda context, builder, _, values: spread(builder, values[1], kind)
 
 
 @intrinsic
 def lane_count(_: Any, array: Any) -> Any:
+    """Return the number of SIMD lanes in each item of the array: 1 for a 1-D array, and WIDTH for a 2-D array."""
     return types.int64(array), lambda *_: I64(WIDTH if array.ndim == 2 else 1)
 
 
 @intrinsic
 def flat(_: Any, array: Any) -> Any:
-    """A pointer through which lane i of item j is at [j * lane_count(array) + i]."""
+    """Return a pointer to the array's data, for flat indexing: lane i of item j is at [j * lane_count(array) + i]."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return context.make_array(array)(context, builder, values[0]).data
@@ -123,12 +138,13 @@ def flat(_: Any, array: Any) -> Any:
     return types.CPointer(array.dtype)(array), emit
 
 
-# A NaN in the first argument comes through each of these, so that an overflow cannot hide.
 @inline
 def at_least(value: Lanes, floor: Lanes) -> Lanes:
+    """Return max(value, floor) in each SIMD lane. A NaN in `value` is kept, so that an overflow cannot hide."""
     return where(value < floor, floor, value)
 
 
 @inline
 def at_most(value: Lanes, ceiling: Lanes) -> Lanes:
+    """Return min(value, ceiling) in each SIMD lane. A NaN in `value` is kept, so that an overflow cannot hide."""
     return where(value > ceiling, ceiling, value)

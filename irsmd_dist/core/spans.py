@@ -1,4 +1,7 @@
-"""Spans: neighbouring coordinates of one run, as one long vector. Processors without AVX-512 get a second form."""
+"""SIMD operations on spans. A span is SPAN neighbouring coordinates of one trajectory, held as one long vector.
+
+Some operations have two implementations: one for processors with AVX-512, and one for all others.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,7 +15,7 @@ from irsmd_dist.core.vector_type import (
     DOUBLE,
     I32,
     I64,
-    Vector,
+    SimdVector,
     element_at,
     loader,
     on_bits,
@@ -20,23 +23,27 @@ from irsmd_dist.core.vector_type import (
 )
 
 _AVX512 = "+avx512f" in codegen.get_host_cpu_features()
-# Enough independent vectors to hide the latency of a chain of steps, but few enough to stay in the registers.
+# A span fills enough registers to hide the latency of a chain of dependent steps, but no more than the processor has.
 LONGEST_SPAN, SHORTEST_SPAN = 64, 16
 SPAN = LONGEST_SPAN if _AVX512 else SHORTEST_SPAN
 
 
 @intrinsic
 def load_span(_: Any, array: Any, start: Any) -> Any:
-    """array[start : start + SPAN] as one vector. `store` puts it back."""
-    return loader(array, Vector(SPAN), 1)
+    """Return array[start : start + SPAN] as one SIMD vector, which `store` can write back."""
+    return loader(array, SimdVector(SPAN), 1)
 
 
 @intrinsic
 def sticky_zero(_: Any, seen: Any, value: Any) -> Any:
-    """+0 where either is +0, and hardly ever elsewhere. Far cheaper than comparing and selecting."""
+    """Return a SIMD vector that is +0 in the lanes where `seen` or `value` is +0, and hardly ever elsewhere.
+
+    Applied after each step, this records whether a coordinate has ever been 0, far more cheaply than comparing and
+    selecting.
+    """
 
     def least(builder: Any, a: Any, b: Any, _: Any) -> Any:
-        # Only AVX-512 has the minimum of whole words. That of their halves can also be 0 where neither is.
+        # Only AVX-512 has a minimum of 64-bit integers. The minimum of their 32-bit halves can give a rare false 0.
         shape = a.type if _AVX512 else ir.VectorType(I32, 2 * a.type.count)
         first, second = builder.bitcast(a, shape), builder.bitcast(b, shape)
         return builder.bitcast(builder.select(builder.icmp_unsigned("<", first, second), first, second), a.type)
@@ -44,14 +51,18 @@ def sticky_zero(_: Any, seen: Any, value: Any) -> Any:
     return on_bits(least, seen, value)
 
 
-def _packed(name: str, builder: Any, result: Any, *values: Any) -> Any:
+def _call_masked(name: str, builder: Any, result: Any, *values: Any) -> Any:
+    """Emit a call to LLVM's masked memory operation `name`, which is "compressstore" or "expandload"."""
     shape = ir.FunctionType(result, [value.type for value in values])
     return builder.call(cgutils.get_or_insert_function(builder.module, shape, f"llvm.masked.{name}.v{SPAN}f64"), values)
 
 
 @contextmanager
 def _each_chosen(builder: Any, chosen: Any, span: Any, packed: Any) -> Iterator[tuple[Any, Any]]:
-    """A loop over the chosen lanes' addresses, in the span and side by side. LLVM's own has a branch for each lane."""
+    """Emit a loop over the lanes whose bits are set in `chosen`, yielding each one's address in `span` and `packed`.
+
+    This stands in for LLVM's own compress and expand, which without AVX-512 have a branch for each lane.
+    """
     entry, body, end = builder.block, builder.append_basic_block(), builder.append_basic_block()
     builder.branch(body)
     builder.position_at_end(body)
@@ -68,13 +79,16 @@ def _each_chosen(builder: Any, chosen: Any, span: Any, packed: Any) -> Iterator[
 
 @intrinsic
 def pack_span(_: Any, array: Any, start: Any, value: Any, chosen: Any) -> Any:
-    """Writes the lanes whose bits are set in `chosen` side by side, and returns where they end."""
+    """Write the lanes of the SIMD vector `value` whose bits are set in `chosen` to array[start:], with no gaps.
+
+    Returns the index after the last number written.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         target = element_at(context, builder, array, values[0], values[1], types.float64, 1)
         if _AVX512:
             mask = builder.bitcast(values[3], ir.VectorType(ir.IntType(1), SPAN))
-            _packed("compressstore", builder, ir.VoidType(), values[2], target, mask)
+            _call_masked("compressstore", builder, ir.VoidType(), values[2], target, mask)
         else:
             with builder.if_then(cgutils.is_true(builder, values[3])):
                 span = cgutils.alloca_once(builder, values[2].type, zfill=False)
@@ -88,15 +102,18 @@ def pack_span(_: Any, array: Any, start: Any, value: Any, chosen: Any) -> Any:
 
 @intrinsic
 def unpack_span(_: Any, array: Any, start: Any, chosen: Any, others: Any) -> Any:
-    """The inverse of `pack_span`: the vector, with `others` in the lanes that were not chosen, and the end."""
-    result = types.Tuple([Vector(SPAN), types.int64])
+    """Read numbers from array[start:] into the SIMD lanes whose bits are set in `chosen`, undoing `pack_span`.
+
+    Returns the vector, with `others` in the lanes that were not chosen, and the index after the last number read.
+    """
+    result = types.Tuple([SimdVector(SPAN), types.int64])
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         source = element_at(context, builder, array, values[0], values[1], types.float64, 1)
         rest = spread(builder, values[3], result[0])
         if _AVX512:
             mask = builder.bitcast(values[2], ir.VectorType(ir.IntType(1), SPAN))
-            span = _packed("expandload", builder, rest.type, source, mask, rest)
+            span = _call_masked("expandload", builder, rest.type, source, mask, rest)
         else:
             held, spilled = (cgutils.alloca_once(builder, rest.type) for _ in range(2))
             builder.store(rest, held)

@@ -1,4 +1,4 @@
-"""The top of a symmetric operator's spectrum, from which Lipschitz constants follow."""
+"""The largest eigenvalue of a symmetric linear operator, from which Lipschitz constants follow."""
 
 from collections.abc import Callable
 
@@ -7,7 +7,11 @@ from irsmd_dist.core.sampling import SamplePath
 
 
 def largest_eigenvalue(times: Callable[[Array], Array], n: int, tolerance: float = 0.0) -> float:
-    """In size, by Lanczos' method from a fixed start. With a tolerance it errs on the high side."""
+    """Return the eigenvalue of largest magnitude of the symmetric n × n operator v ↦ times(v).
+
+    This is Lanczos' method from a fixed start, so the result is reproducible. With a tolerance, the result errs on the
+    high side.
+    """
     from scipy.sparse.linalg import LinearOperator, eigsh
 
     start = SamplePath(0, 0).uniform("method", 0, 1, n)[0] + 0.5

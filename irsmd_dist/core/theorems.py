@@ -1,22 +1,31 @@
-"""The conditions of Amini and Yousefian's Theorems 1 and 2 on the parameters and the mirror map."""
+"""Check whether IR-SMD's parameters and mirror map meet the conditions of Amini and Yousefian's Theorems 1 and 2."""
 
 import math
 from typing import NamedTuple
 
 
 class Guarantee(NamedTuple):
+    """Which of the paper's two convergence theorems cover a choice of parameters, and the rate that is proven."""
+
     theorem1: bool = False  # x̄_N → x*, almost surely and in mean
     theorem2: bool = False  # and E f(x̄_N) − f* = O(N^−(½−δ))
     proven_rate: float | None = None  # the exponent that the proof of Theorem 2 gives
 
 
 def exponents_of(delta: float) -> tuple[float, float]:
-    """Theorem 2's a and b, rounded so that they are the numbers that a user would type."""
+    """Return the exponents a = ½ + δ/2 and b = ½ − δ that the paper's Theorem 2 prescribes for this δ.
+
+    They are rounded to 15 decimals, so that they equal the numbers that a user would type.
+    """
     return round(0.5 + delta / 2, 15), round(0.5 - delta, 15)
 
 
 def guarantee(a: float, b: float, r: float, gamma0: float, lambda0: float, mu_h: float, l_omega: float) -> Guarantee:
-    # The allowances keep a point that meets an equality on paper from failing by rounding.
+    """Return which of the paper's Theorems 1 and 2 cover these IR-SMD parameters, and the proven rate.
+
+    `mu_h` is h's modulus of strong convexity, and `l_omega` is the Lipschitz constant of the mirror map's gradient.
+    """
+    # The margins of 1e-12 keep rounding from deciding a case that lies exactly on a condition's boundary.
     common = r < 1 and mu_h > 0 and math.isfinite(l_omega) and 0 < gamma0 * lambda0 * mu_h <= l_omega * (1 + 1e-12)
     first = common and a > b > 0 and a > 0.5 and a + b < 1 - 1e-12 and a * r <= 1
     second = common and 0 < b < 0.5 and math.isclose(a, exponents_of(0.5 - b)[0], abs_tol=1e-12, rel_tol=0)

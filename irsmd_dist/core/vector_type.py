@@ -1,4 +1,4 @@
-"""Numba's type for a machine vector of doubles, its operators, and what intrinsics on it are built from."""
+"""Numba's type for a SIMD vector of doubles, its operators, and helpers that generate LLVM code for it."""
 
 import operator
 from collections.abc import Callable
@@ -12,44 +12,55 @@ WIDTH = 8  # doubles in a cache line, and in the widest registers
 DOUBLE, I32, I64 = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
 
 
-class Vector(types.Type):
+class SimdVector(types.Type):
+    """The Numba type of a SIMD vector of `width` doubles."""
+
     def __init__(self, width: int) -> None:
         self.width = width
         super().__init__(f"{type(self).__name__}{width}")
 
 
-class _Mask(types.Type):
+class _SimdMask(types.Type):
+    """The Numba type of a SIMD vector of `width` booleans, which is the result of comparing two vectors."""
+
     def __init__(self, width: int) -> None:
         self.width = width
         super().__init__(f"{type(self).__name__}{width}")
 
 
-@register_model(Vector)
-@register_model(_Mask)
-class _Model(models.PrimitiveModel):
+@register_model(SimdVector)
+@register_model(_SimdMask)
+class _SimdDataModel(models.PrimitiveModel):
+    """The data model that tells Numba to hold SIMD vectors and masks as LLVM vectors."""
+
     def __init__(self, manager: Any, kind: Any) -> None:
-        element = DOUBLE if isinstance(kind, Vector) else ir.IntType(1)
+        element = DOUBLE if isinstance(kind, SimdVector) else ir.IntType(1)
         super().__init__(manager, kind, ir.VectorType(element, kind.width))
 
 
 def widest(*kinds: Any) -> Any:
-    widths = [kind.width for kind in kinds if isinstance(kind, Vector | _Mask)]
-    return Vector(widths[0]) if widths else types.float64
+    """Return the Numba type of a result computed from these types: a SIMD vector if any is one, otherwise float64."""
+    widths = [kind.width for kind in kinds if isinstance(kind, SimdVector | _SimdMask)]
+    return SimdVector(widths[0]) if widths else types.float64
 
 
 def spread(builder: Any, value: Any, kind: Any) -> Any:
-    if not isinstance(kind, Vector) or isinstance(value.type, ir.VectorType):
+    """Emit code that copies a scalar into every lane of the SIMD type `kind`. Any other value is returned as it is."""
+    if not isinstance(kind, SimdVector) or isinstance(value.type, ir.VectorType):
         return value
     blank = ir.Constant(ir.VectorType(DOUBLE, kind.width), ir.Undefined)
     zeros = ir.Constant(ir.VectorType(I32, kind.width), None)
     return builder.shuffle_vector(builder.insert_element(blank, value, I32(0)), blank, zeros)
 
 
-def _define(function: Any, emit: Callable[..., Any], arity: int, result: Any = Vector) -> None:
-    """Gives an operator its meaning on vectors, a float standing for the same value in each lane."""
+def _define_operator(function: Any, emit: Callable[..., Any], arity: int, result: Any = SimdVector) -> None:
+    """Teach Numba a Python operator on SIMD vectors, with `emit` generating the LLVM instruction.
+
+    A float operand stands for the same value in each lane.
+    """
 
     def typer(*kinds: Any) -> Any:
-        if any(isinstance(kind, Vector) for kind in kinds):
+        if any(isinstance(kind, SimdVector) for kind in kinds):
             return result(widest(*kinds).width)
         return None
 
@@ -57,26 +68,31 @@ def _define(function: Any, emit: Callable[..., Any], arity: int, result: Any = V
         return emit(builder, *(spread(builder, value, widest(*signature.args)) for value in values))
 
     type_callable(function)(lambda _: (lambda a: typer(a)) if arity == 1 else (lambda a, b: typer(a, b)))
-    mixes = [(Vector, Vector), (Vector, types.Float), (types.Float, Vector)]
-    for kinds in [(Vector,)] if arity == 1 else mixes:
+    mixes = [(SimdVector, SimdVector), (SimdVector, types.Float), (types.Float, SimdVector)]
+    for kinds in [(SimdVector,)] if arity == 1 else mixes:
         lower_builtin(function, *kinds)(lower)
 
 
 for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
     for _prefix in ("", "i"):
-        _define(getattr(operator, _prefix + _name), getattr(ir.IRBuilder, _instruction), 2)
+        _define_operator(getattr(operator, _prefix + _name), getattr(ir.IRBuilder, _instruction), 2)
 for _name, _symbol in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "=="}.items():
-    _define(getattr(operator, _name), lambda builder, a, b, s=_symbol: builder.fcmp_ordered(s, a, b), 2, _Mask)
-_define(operator.ne, lambda builder, a, b: builder.fcmp_unordered("!=", a, b), 2, _Mask)
-_define(operator.neg, lambda builder, a: builder.fneg(a), 1)
+    _define_operator(
+        getattr(operator, _name), lambda builder, a, b, s=_symbol: builder.fcmp_ordered(s, a, b), 2, _SimdMask
+    )
+_define_operator(operator.ne, lambda builder, a, b: builder.fcmp_unordered("!=", a, b), 2, _SimdMask)
+_define_operator(operator.neg, lambda builder, a: builder.fneg(a), 1)
 
 
 def on_bits(operation: Callable[..., Any], *kinds: Any) -> Any:
-    """The signature and code of an operation on the bit patterns of doubles."""
+    """Return the signature and code generator that apply an integer `operation` to the bit patterns of doubles.
+
+    The operation gets the LLVM builder, each argument's bits, and last a mask of the sign bit.
+    """
     result = widest(*kinds)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        words = ir.VectorType(I64, result.width) if isinstance(result, Vector) else I64
+        words = ir.VectorType(I64, result.width) if isinstance(result, SimdVector) else I64
         patterns = (builder.bitcast(spread(builder, value, result), words) for value in (*values, DOUBLE(-0.0)))
         return builder.bitcast(operation(builder, *patterns), context.get_value_type(result))
 
@@ -84,16 +100,24 @@ def on_bits(operation: Callable[..., Any], *kinds: Any) -> Any:
 
 
 def item_of(array: Any) -> Any:
-    return Vector(WIDTH) if array.ndim == 2 else types.float64
+    """Return the Numba type of array[j]: a SIMD vector for a 2-D array, and float64 for a 1-D array."""
+    return SimdVector(WIDTH) if array.ndim == 2 else types.float64
 
 
 def element_at(context: Any, builder: Any, array: Any, value: Any, index: Any, kind: Any, stride: int) -> Any:
+    """Emit code for a pointer, of the type `kind`, to the element at index·stride in an array's data."""
     data = context.make_array(array)(context, builder, value).data
     element = builder.gep(data, [builder.mul(index, I64(stride), flags=["nsw"])], inbounds=True)
     return builder.bitcast(element, context.get_value_type(kind).as_pointer())
 
 
 def loader(array: Any, kind: Any, stride: int) -> Any:
+    """Return the signature and code generator that load a value of the type `kind` from a C-contiguous array.
+
+    The value starts at element index·stride. For any other layout the result is None, which Numba reports as a typing
+    error.
+    """
+
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(element_at(context, builder, array, values[0], values[1], kind, stride), align=8)
 

@@ -1,4 +1,4 @@
-"""a-IRG (Kaushik and Yousefian): IR-SMD's step and average, with the full subgradient."""
+"""The method `a-irg`: Kaushik and Yousefian's averaged iteratively regularized gradient method."""
 
 from typing import ClassVar
 
@@ -8,6 +8,15 @@ from irsmd_dist.problems.base import EXACT
 
 
 class AIrg(IrSmd):
+    """The a-IRG method: IR-SMD's step and weighted average, with the full subgradient in place of a sampled one.
+
+        x⁺ = Π(x − γ_k(g_f(x) + λ_k g_h(x))),   γ_k = γ0/(k+1)^a,   λ_k = λ0/(k+1)^b
+
+    The answer is the mean of the iterates, with the weights γ_k^r.
+
+    Source: Kaushik and Yousefian, as implemented in the repository Raymond30/CG-BiO.
+    """
+
     name = "a-irg"
     needs = (EXACT,)
     reads = ("x0",)

@@ -1,4 +1,4 @@
-"""AGM-BiO (Cao, Jiang, Yazdandoost Hamedani and Mokhtari): accelerated steps on h, within a cut that f makes."""
+"""The method `agm-bio`: an accelerated gradient method for simple bilevel problems."""
 
 from typing import ClassVar
 
@@ -12,9 +12,17 @@ from irsmd_dist.problems.base import EXACT, SMOOTH_F, SMOOTH_H
 
 
 class AgmBio(FullGradient):
-    """a = step·(k+1)/4L_h, and A sums those before.  y = (Ax + az)/(A + a),  x⁺ = (Ax + az⁺)/(A + a).
+    """The AGM-BiO method: accelerated gradient steps on h, kept within a half-space that f's gradient cuts off.
 
-    z⁺ projects z − a∇h(y) on the set with f(y) + ⟨∇f(y), u − y⟩ ≤ f_k. f_k is from FISTA on f alone, run alongside.
+        a = step·(k+1)/(4L_h),   A = the sum of the earlier a,   y = (Ax + az)/(A + a)
+        z⁺ = the projection of z − a∇h(y) onto {u ∈ X: f(y) + ⟨∇f(y), u − y⟩ ≤ f_k}
+        x⁺ = (Ax + az⁺)/(A + a)
+
+    The level f_k comes from a run of FISTA on f alone. The state holds that run's last two iterates as "alone" and
+    "before".
+
+    Source: Cao, Jiang, Yazdandoost Hamedani and Mokhtari, from third parties' accounts and code. The choice of f_k is
+    unconfirmed.
     """
 
     name = "agm-bio"

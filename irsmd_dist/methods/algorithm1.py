@@ -1,4 +1,4 @@
-"""Algorithm 1 of Amini and Yousefian, line by line. The kernels are tested against it."""
+"""IR-SMD in plain Python: Algorithm 1 of Amini and Yousefian, line by line. The kernels are tested against it."""
 
 from collections.abc import Callable
 
@@ -18,10 +18,13 @@ def ir_smd(
     b: float,
     r: float,
 ) -> Array:
-    """x̄_N, which tends to the point with the least h among the minimisers of f.
+    """Run N steps of iterative regularized stochastic mirror descent, and return the weighted average x̄_N.
 
-    g_F(x, k) and g_H(x, k) are subgradients at x on step k's independent samples.
-    prox(x, y) is the z in X with the least ⟨y, z⟩ + D(x, z): for the Euclidean map, the projection of x − y.
+    x̄_N tends to the point with the least h among the minimisers of f. The numbers in the comments are those of the
+    paper's equations.
+
+    g_F(x, k) and g_H(x, k) are subgradients of f and h at x, on step k's independent samples. prox(x, y) is the z in X
+    that minimises ⟨y, z⟩ + D(x, z), which for the Euclidean map is the projection of x − y.
     """
     gamma, lambda_ = gamma0, lambda0
     x, x_bar, S = x0, x0, gamma0**r

@@ -1,4 +1,4 @@
-"""aR-IP-SeG (Jalilzadeh, Yousefian and Ebrahimi): the stochastic extragradient method, penalised iteratively."""
+"""The method `ar-ip-seg`: an iteratively penalised stochastic extragradient method."""
 
 from functools import partial
 from typing import Any, ClassVar
@@ -7,25 +7,30 @@ import numpy as np
 
 from irsmd_dist.core.arrays import Array, Indices
 from irsmd_dist.core.jit import inline, kernel
-from irsmd_dist.core.schedule import Curves, PowerLaw
+from irsmd_dist.core.schedule import LaneSchedule, PowerLaw
 from irsmd_dist.core.simd import fma, load, store
 from irsmd_dist.methods.base import EXPONENT, STEP_SIZE, WEIGHTING, Parameter
-from irsmd_dist.methods.descent import Descent, Kernel, Plain
+from irsmd_dist.methods.descent import CompiledDescent, FunctionKernel, StepKernel
 from irsmd_dist.methods.kernels.dense import GAMMA, LAMBDA, WEIGHTS
 
 
-class ArIpSeg(Descent):
-    """y = Π(x − γ(g_h(x) + ρ g_f(x))),  x⁺ = Π(x − γ(g_h(y) + ρ g_f(y))), with fresh samples each time.
+class ArIpSeg(CompiledDescent):
+    """The aR-IP-SeG method: stochastic extragradient steps on h + ρf, with a penalty ρ that grows.
 
-    γ = γ0/(t+1)^a and ρ = ρ0(t+1)^b. The answer is the mean of y, with the weights (γρ)^r.
+        y = Π(x − γ(g_h(x) + ρ g_f(x))),   x⁺ = Π(x − γ(g_h(y) + ρ g_f(y))),   γ = γ0/(k+1)^a,   ρ = ρ0(k+1)^b
+
+    Each half of the step draws fresh samples. The answer is the mean of the y, with the weights (γρ)^r.
+
+    Source: Jalilzadeh, Yousefian and Ebrahimi. This is the one-block case of their block-coordinate method. The
+    schedules are from IR-SCG's paper, and the rest was not checked against the original.
     """
 
     name = "ar-ip-seg"
     reads = ("x0", "batch")
     averages = True
-    asks_once = False
-    draws_a_step = 2
-    memory = 2  # y and the subgradient
+    one_query_per_step = False
+    draws_per_step = 2
+    extra_vectors = 2  # y and the subgradient
     parameters: ClassVar[dict[str, Parameter]] = {
         "a": Parameter(0.75, EXPONENT),
         "b": Parameter(0.25, EXPONENT),
@@ -34,26 +39,28 @@ class ArIpSeg(Descent):
         "rho0": Parameter(10.0),
     }
 
-    def curves(self, k: Indices) -> list[Curves]:
-        """As IR-SMD's: the step γρ, and the weight 1/ρ on h."""
+    def schedules(self, k: Indices) -> list[LaneSchedule]:
+        """Return the schedules at the steps k in IR-SMD's form: the step γρ, h's weight 1/ρ, and the weights (γρ)^r."""
         p = self.settings
         size, weight = PowerLaw(p["gamma0"] * p["rho0"], p["a"] - p["b"]), PowerLaw(1 / p["rho0"], p["b"])
         return [law.at(k) for law in (size, weight, *(PowerLaw(1.0, (p["a"] - p["b"]) * r) for r in p.r))]
 
-    def closing_curves(self, steps: int) -> list[Curves]:
-        return [curve._replace(table=np.zeros_like(curve.table)) for curve in super().closing_curves(steps)]
+    def closing_schedules(self, steps: int) -> list[LaneSchedule]:
+        """Return schedules of zeros, so that the last iterate x gets no weight: this method averages only the y."""
+        return [schedule._replace(table=np.zeros_like(schedule.table)) for schedule in super().closing_schedules(steps)]
 
-    def choose_kernel(self) -> tuple[int, int, Kernel]:
-        return *self.usual_layout(), Plain(partial(_steps, self.problem.penalty, self.problem.domain))
+    def choose_kernel(self) -> tuple[int, int, StepKernel]:
+        return *self.usual_layout(), FunctionKernel(partial(_steps, self.problem.penalty, self.problem.domain))
 
     def rows_read(self, steps: int) -> Array:
         return 2 * super().rows_read(steps)
 
 
 @inline
-def _half(
+def _half_step(
     net: Any, domain: Any, f: Any, h: Any, draw: int, rates: Array, at: Array, x: Array, g: Array, to: Array
 ) -> None:
+    """Take half of an extragradient step: write to `to` the projected step from x along the subgradient at `at`."""
     size, weight = load(rates, GAMMA), load(rates, LAMBDA)
     for j in range(len(x)):
         store(g, j, weight * net.slope(load(at, j)))
@@ -66,10 +73,11 @@ def _half(
 
 @kernel
 def _steps(net: Any, domain: Any, f: Any, h: Any, rates: Array, x: Array, sums: Array) -> None:
+    """Take one extragradient step for each row of `rates`, and add each midpoint y to the weighted sums."""
     y, g = sums[-2], sums[-1]
     for t in range(len(rates)):
-        _half(net, domain, f, h, 2 * t, rates[t], x, x, g, y)
-        _half(net, domain, f, h, 2 * t + 1, rates[t], y, x, g, x)
+        _half_step(net, domain, f, h, 2 * t, rates[t], x, x, g, y)
+        _half_step(net, domain, f, h, 2 * t + 1, rates[t], y, x, g, x)
         for slot in range(len(sums) - 2):
             for j in range(len(x)):
                 store(sums[slot], j, fma(load(rates[t], WEIGHTS + slot), load(y, j), load(sums[slot], j)))

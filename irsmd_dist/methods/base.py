@@ -1,4 +1,7 @@
-"""The interface that every method has, and the only one that the engine knows."""
+"""The base class of all optimisation methods, and the description of their parameters.
+
+The engine knows a method only through this interface.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -15,34 +18,38 @@ from irsmd_dist.problems.base import Problem
 from irsmd_dist.problems.oracle import Oracle
 
 
-class Rule(NamedTuple):
-    """The values that a parameter may take, and how a search goes through them."""
+class ParameterRule(NamedTuple):
+    """The values that a method's parameter may take, and the range and scale on which a search explores them."""
 
-    words: str  # completes "must be ..."
-    holds: Callable[[float], bool]
-    scale: Literal["log", "linear", "below 1"]  # the last is the logarithm of 1 − value
-    searched: tuple[float, float]
-    spread: float  # of the first round, on that scale
-    whole: bool = False
+    words: str  # the allowed values in words, completing an error's "must be ..."
+    holds: Callable[[float], bool]  # whether a value is allowed
+    scale: Literal["log", "linear", "below 1"]  # the scale of a search; "below 1" is the logarithm of 1 − value
+    searched: tuple[float, float]  # the least and the greatest value that a search tries
+    spread: float  # how widely a search's first round samples, measured on `scale`
+    whole: bool = False  # whether the values are whole numbers
 
 
-POSITIVE = Rule("above 0, from 1e-100 to 1e100", lambda value: 1e-100 <= value <= 1e100, "log", (1e-100, 1e100), 3.0)
-EXPONENT = Rule("from 0 to 10", lambda value: 0 <= value <= 10, "linear", (0.0, 3.0), 0.12)
-FRACTION = Rule("between 0 and 1", lambda value: 0 < value < 1, "linear", (0.01, 0.99), 0.2)
-COUNT = Rule(
+POSITIVE = ParameterRule(
+    "above 0, from 1e-100 to 1e100", lambda value: 1e-100 <= value <= 1e100, "log", (1e-100, 1e100), 3.0
+)
+EXPONENT = ParameterRule("from 0 to 10", lambda value: 0 <= value <= 10, "linear", (0.0, 3.0), 0.12)
+FRACTION = ParameterRule("between 0 and 1", lambda value: 0 < value < 1, "linear", (0.01, 0.99), 0.2)
+COUNT = ParameterRule(
     "a whole number, 1 or more", lambda value: 1 <= value <= 1e15 and value == int(value), "log", (1, 1e9), 1.5, True
 )
 
 
 def _is_any(value: object) -> bool:
+    """Accept any value. This is a named function, and not a lambda, so that it can be pickled."""
     return True
 
 
-ANY = Rule("a number", _is_any, "linear", (-1e100, 1e100), 1.0)
-WEIGHTING = Rule("a number", lambda value: True, "below 1", (-100, 0.9), 0.7)
+ANY = ParameterRule("a number", _is_any, "linear", (-1e100, 1e100), 1.0)
+# For the exponent r in an average's weights γ_k^r.
+WEIGHTING = ParameterRule("a number", lambda value: True, "below 1", (-100, 0.9), 0.7)
 
 
-Value = Any  # of a parameter: a number, or for the user's own method also a text or None
+Value = Any  # a parameter's value: a number, or for the user's own method also a text or None
 
 
 class ParameterRole(Enum):
@@ -57,49 +64,57 @@ STEP_SIZE, WEIGHT_OF_H = ParameterRole.STEP_SIZE, ParameterRole.WEIGHT_OF_H
 
 
 class Parameter(NamedTuple):
+    """One setting of a method, such as `gamma0`: its default, its allowed values, and how a search treats it."""
+
     default: Value
-    rule: Rule = POSITIVE
-    lockstep: bool = False  # it decides when things happen, so all lanes of a pack have the same value
-    fades_with: str = ""  # the parameter p, where step k uses this one over (k+1)^p
-    start: float | None = None  # of a search, where long runs do better there than at the default
-    is_late: bool = False  # it came after its method's release, so at its default it is no part of an id
+    rule: ParameterRule = POSITIVE
+    lockstep: bool = False  # whether it decides when things happen, so that all lanes of a pack need the same value
+    fades_with: str = ""  # the name of the parameter p, if step k uses this parameter divided by (k+1)^p
+    start: float | None = None  # where a search starts, if long runs do better there than at the default
+    is_late: bool = False  # whether it was added after its method's release; ids then omit it at its default
     role: ParameterRole = ParameterRole.OTHER
 
 
-DELTA = Parameter(0.1, Rule("from 0 to 0.5", lambda value: 0 <= value <= 0.5, "linear", (0.01, 0.49), 0.1))
+# The δ of the paper's Theorem 2, which sets both exponents: a = ½ + δ/2 and b = ½ − δ.
+DELTA = Parameter(0.1, ParameterRule("from 0 to 0.5", lambda value: 0 <= value <= 0.5, "linear", (0.01, 0.49), 0.1))
 
 
 @dataclass(frozen=True)
 class Settings:
-    """What tells a pack's lanes apart."""
+    """The parameters and starting points of the trajectories (lanes) that one Method object advances together."""
 
     parameters: dict[str, Array]  # a value for each lane
-    r: Array  # (slots, lanes): a lane keeps one average for each of its r
-    x0: Array  # (lanes, n), in the set
-    geometry: Geometry
+    r: Array  # as (slots, lanes): a lane keeps a weighted average for each of its r, and a slot is an average's index
+    x0: Array  # the starting points as (lanes, n), inside the set
+    geometry: Geometry  # the mirror map, with its set
     iterations: int
 
     def __getitem__(self, name: str) -> Array:
+        """Return the named parameter's value in each lane."""
         return self.parameters[name]
 
 
 class Method(ABC):
-    """The lanes of one pack, advancing together."""
+    """The base class of optimisation methods. An instance advances several trajectories (lanes) in lockstep.
 
-    name: ClassVar[str]
-    is_users: ClassVar[bool] = False  # a generator: it runs lane by lane in Python, and has no state to save
-    digest: ClassVar[str | None] = None  # of the source of such a one
-    needs: ClassVar[tuple[str, ...]] = ()
+    The class attributes tell the planner what the method needs and which settings it takes.
+    """
+
+    name: ClassVar[str]  # as written in a sweep file
+    is_users: ClassVar[bool] = False  # whether it is the user's generator, which runs in Python and saves no state
+    digest: ClassVar[str | None] = None  # a hash of the source code, for the user's own method
+    needs: ClassVar[tuple[str, ...]] = ()  # the traits that a problem must have, such as SMOOTH_F
     parameters: ClassVar[dict[str, Parameter]] = {}
-    reads: ClassVar[tuple[str, ...]] = ("x0",)  # of the grid's "x0", "batch" and "mirror"
-    own_batch: ClassVar[int | None] = None  # if it does not read "batch"; None is the full gradient
-    takes_delta: ClassVar[bool] = False
-    averages: ClassVar[bool] = False  # whether its parameter r weighs an average, and leaves the steps alone
+    reads: ClassVar[tuple[str, ...]] = ("x0",)  # which of the grid's keys "x0", "batch" and "mirror" it uses
+    own_batch: ClassVar[int | None] = None  # its fixed batch size if it ignores "batch"; None is the full gradient
+    takes_delta: ClassVar[bool] = False  # whether the grid's "delta" may set its exponents a and b
+    averages: ClassVar[bool] = False  # whether it has a parameter r that weights its average and affects no step
     plans_ahead: ClassVar[bool] = False  # whether its steps depend on how many there will be
-    keeps_last: ClassVar[bool] = False  # whether `last_iterates` are stored, for true zeros that `solutions` lacks
-    mirrors: ClassVar[tuple[str, ...]] = ("euclidean",)
+    keeps_last: ClassVar[bool] = False  # whether `last_iterates` are stored, for exact zeros that an average lacks
+    mirrors: ClassVar[tuple[str, ...]] = ("euclidean",)  # the mirror maps that it supports
 
-    grain = 1  # between checkpoints, stop only at multiples of this: the rounding then never depends on the clock
+    # Between checkpoints, a run pauses only at multiples of this many steps, so rounding never depends on the clock.
+    grain = 1
 
     def __init__(self, oracle: Oracle, settings: Settings) -> None:
         self.oracle, self.problem, self.settings = oracle, oracle.problem, settings
@@ -107,47 +122,53 @@ class Method(ABC):
 
     @abstractmethod
     def advance(self, start: int, stop: int) -> None:
-        """Takes the steps start ≤ k < stop."""
+        """Take the steps start ≤ k < stop in every lane."""
 
     @abstractmethod
     def solutions(self, steps: int) -> Array:
-        """What the method reports after these steps, as (slots, lanes, n)."""
+        """Return the method's answers after `steps` steps, as (slots, lanes, n), with a slot for each value of r."""
 
     @abstractmethod
-    def save(self) -> dict[str, Array]: ...
+    def save(self) -> dict[str, Array]:
+        """Return the method's state as named arrays, from which `restore` can resume the run."""
 
     @abstractmethod
-    def restore(self, state: dict[str, Array]) -> None: ...
+    def restore(self, state: dict[str, Array]) -> None:
+        """Resume from a state that `save` returned."""
 
     def upgraded(self, state: dict[str, Array], steps: int) -> dict[str, Array]:
-        """A state that an earlier release may have saved, as `restore` takes it."""
+        """Convert a state that an earlier release may have saved after `steps` steps to the form `restore` takes."""
         return state
 
     def last_iterates(self) -> Array:
-        """As (lanes, n)."""
+        """Return each lane's current iterate, without averaging, as (lanes, n). Only `keeps_last` methods have it."""
         raise NotImplementedError
 
     def rows_read(self, steps: int) -> Array:
-        """By each lane, in these steps."""
+        """Return how many rows of the data each lane has read in its first `steps` steps."""
         return np.full(self.lanes, steps * (self.oracle.batch or self.problem.rows))
 
     @classmethod
     def tuned(cls) -> tuple[str, ...]:
-        """What a search varies, unless it is told."""
+        """Return the names of the parameters that a search tunes when the user names none."""
         return tuple(key for key, parameter in cls.parameters.items() if not parameter.lockstep)
 
     @classmethod
     def draws(cls, batch: int | None) -> bool:
-        """Whether its runs differ from path to path."""
+        """Return whether the method uses random samples at this batch size, so that runs differ from path to path."""
         return "batch" in cls.reads and batch is not None
 
     @classmethod
     def guarantee(cls, parameters: dict[str, float], problem: Problem, geometry: Geometry) -> Guarantee:
+        """Return which of the paper's theorems cover the method with these parameters. By default, none does."""
         return Guarantee()
 
     @classmethod
     def seconds_a_step(cls, problem: Problem, batch: int | None) -> float:
-        """For one lane, to an order of magnitude: enough to choose the width of a pack."""
+        """Estimate the seconds that one step of one trajectory takes.
+
+        The estimate is good to an order of magnitude, which is enough to choose how many lanes a pack gets.
+        """
         if problem.in_python:
             return (1e-5 + 3e-8 * problem.n) * (batch or 1)
         touched = (

@@ -1,4 +1,4 @@
-"""Bi-SG (Merchav and Sabach): a gradient step on f, then a shrinking step on h."""
+"""The method `bi-sg`: Merchav and Sabach's bi-subgradient method."""
 
 from functools import cached_property
 from typing import ClassVar
@@ -11,15 +11,19 @@ from irsmd_dist.problems.base import EXACT, PROXIMAL_H, SMOOTH_F
 
 
 class BiSg(FullGradient):
-    """y = Π(x − ∇f·step/L), and x⁺ is a proximal-gradient step on h from y, of the size c/(k+1)^α.
+    """The Bi-SG method: a projected gradient step on f, followed by a step on h whose size falls towards 0.
 
-    c counts in units of 1/L_h, where a term that is taken by its gradient has L_h > 1. An h with neither a gradient
-    nor a proximal map gets a subgradient step.
+        y = Π(x − ∇f(x)·step/L),   x⁺ = a proximal gradient step on h from y, of the size c/(k+1)^α
+
+    The answer is y. If a term of h is taken by its gradient and has L_h > 1, then c counts in units of 1/L_h. An h with
+    neither a gradient nor a proximal map gets a subgradient step.
+
+    Source: Merchav and Sabach, as implemented in the repository XuShi22/PB-APG.
     """
 
     name = "bi-sg"
     needs = (SMOOTH_F, EXACT)
-    reports = "y"
+    answer_key = "y"
     parameters: ClassVar[dict[str, Parameter]] = {
         "c": Parameter(1.0, fades_with="alpha"),
         "alpha": Parameter(0.95, EXPONENT),
@@ -37,4 +41,5 @@ class BiSg(FullGradient):
 
     @cached_property
     def _is_proximal(self) -> bool:
+        """Return whether h is smooth or has a proximal map, so that a proximal gradient step on h is possible."""
         return PROXIMAL_H in self.problem.traits()

@@ -1,4 +1,4 @@
-"""BiG-SAM (Sabach and Shtern): a step on f, averaged with a step on h."""
+"""The method `big-sam`: Sabach and Shtern's bilevel gradient sequential averaging method."""
 
 from functools import cached_property
 from typing import ClassVar
@@ -13,15 +13,20 @@ from irsmd_dist.problems.base import EXACT, PROXIMAL_H, SMOOTH_F, SMOOTH_H, STRO
 
 
 class BigSam(FullGradient):
-    """y = Π(x − ∇f·step/L),  z = x − s∇h,  x⁺ = αz + (1 − α)y,  α = min(α0/k, 1) from k = 1.
+    """The BiG-SAM method: each iterate is a weighted mean of a gradient step on f and a gradient step on h.
 
-    s is the largest allowed, 2/(L_h + μ_h). For an h with kinks, z is a proximal step of `smoothing` times that size.
-    The method then selects by h's Moreau envelope. At the full size it would not see an ℓ1 term at all.
+        y = Π(x − ∇f(x)·step/L),   z = x − s∇h(x),   x⁺ = αz + (1 − α)y,   α = min(α0/k, 1) from k = 1
+
+    The answer is y, and s is the largest step allowed, 2/(L_h + μ_h). For a nonsmooth h, z is a proximal step of the
+    size `smoothing`·s, and the method then selects by h's Moreau envelope. At the full size it would not see an ℓ1 term
+    at all.
+
+    Source: Sabach and Shtern, as implemented in the repository XuShi22/PB-APG. `smoothing` is this project's addition.
     """
 
     name = "big-sam"
     needs = (SMOOTH_F, PROXIMAL_H, STRONG_H, EXACT)
-    reports = "y"
+    answer_key = "y"
     parameters: ClassVar[dict[str, Parameter]] = {
         "alpha0": Parameter(2.0, role=WEIGHT_OF_H),
         "step": STEP,
@@ -41,4 +46,5 @@ class BigSam(FullGradient):
 
     @cached_property
     def _is_smooth(self) -> bool:
+        """Return whether h has a Lipschitz gradient."""
         return SMOOTH_H in self.problem.traits()

@@ -1,4 +1,4 @@
-"""Solodov's bundle method: the proximal bundle method on f + λh, with the cuts of f and of h kept apart."""
+"""The method `bundle`: Solodov's bundle method for nonsmooth bilevel problems."""
 
 from functools import cached_property
 from typing import ClassVar
@@ -13,14 +13,19 @@ from irsmd_dist.methods.base import COUNT, EXPONENT, STEP_SIZE, WEIGHT_OF_H, Par
 from irsmd_dist.methods.full_gradient import FullGradient, dot
 from irsmd_dist.problems.base import EXACT, Problem
 
-SUFFICIENT = 0.1  # the share of the predicted fall that makes a step serious
-_NOISE = 1e-9  # of the QP's values
+SUFFICIENT = 0.1  # the share of the predicted decrease that a step must achieve to be accepted as serious
+_NOISE = 1e-9  # the relative error allowed for in the quadratic program's values
 
 
-class Bundle(FullGradient):
-    """y minimises the model of f + λh, plus ‖y − x‖²/2γ0. If the true value falls enough, the step is serious: x = y.
+class BundleMethod(FullGradient):
+    """The proximal bundle method on f + λh, with separate cutting-plane models of f and of h.
 
-    After j serious steps λ = λ0/(j+1)^b. Each model keeps the latest `cuts` cuts, and their aggregate from the last QP.
+        y = argmin over z ∈ X of  model_f(z) + λ·model_h(z) + ‖z − x‖²/(2γ0)
+
+    If the true value falls enough, the step is called serious, and x⁺ = y. Otherwise x stays. After j serious steps λ =
+    λ0/(j+1)^b. Each model keeps its latest `cuts` cutting planes, and their aggregate from the last quadratic program.
+
+    Source: Solodov. The rule was not checked against the original.
     """
 
     name = "bundle"
@@ -40,7 +45,10 @@ class Bundle(FullGradient):
         return {"x": x0, "levels": levels, "models": models, "serious": np.zeros(self.lanes)}
 
     def _cuts_at(self, y: Array) -> tuple[Array, Array]:
-        """f and h as (lanes, 2), and their cuts as (lanes, 2, n + 1): the slope, and then the height at 0."""
+        """Return the values of f and h at each row of y, and the cutting planes (linearisations) of f and h there.
+
+        The values are (lanes, 2). The planes are (lanes, 2, n + 1), each holding its slope and then its height at 0.
+        """
         levels = np.column_stack([self.oracle.value(y), self.h.value(y)])
         slopes = np.stack([self.gradient(y), self.h.subgradient(y)], axis=1)
         return levels, np.dstack([slopes, levels - np.einsum("lmj,lj->lm", slopes, y)])
@@ -48,7 +56,7 @@ class Bundle(FullGradient):
     def step(self, k: int, state: dict[str, Array]) -> dict[str, Array]:
         p, x, models = self.settings, state["x"], state["models"].copy()
         weights = np.column_stack([np.ones(self.lanes), p["lambda0"] / (state["serious"] + 1) ** p["b"]])
-        y = self.project(np.array(list(map(self._trial, x, models, weights, p["gamma0"]))))
+        y = self.project(np.array(list(map(self._trial_point, x, models, weights, p["gamma0"]))))
         modelled = (np.einsum("lmcj,lj->lmc", models[..., :-1], y) + models[..., -1]).max(axis=2)
         (levels, cuts), before = self._cuts_at(y), dot(weights, state["levels"])
         predicted = before - dot(weights, modelled) - dot(y - x, y - x) / (2 * self.columns["gamma0"])
@@ -57,12 +65,15 @@ class Bundle(FullGradient):
         centre = {"x": np.where(serious, y, x), "levels": np.where(serious, levels, state["levels"])}
         return centre | {"models": models, "serious": state["serious"] + serious[:, 0]}
 
-    def _trial(self, x: Array, models: Array, weights: Array, gamma: float) -> Array:
-        """One lane's y. Each model's last cut becomes its aggregate."""
+    def _trial_point(self, x: Array, models: Array, weights: Array, gamma: float) -> Array:
+        """Solve the bundle method's quadratic program for one trajectory, and return the trial point y.
+
+        Each model's last cutting plane is overwritten with the aggregate of its planes.
+        """
         if not np.isfinite(models).all():
             return np.full(len(x), np.nan)
-        count, inside = models.shape[1], self._set
-        # In terms of y − x and of the models' rise from x, so that small steps keep their digits.
+        count, inside = models.shape[1], self._set_constraints
+        # The unknowns are y − x and each model's rise from x, so that small steps keep their digits.
         heights = models[..., :-1] @ x + models[..., -1]
         pieces = [
             Cones(
@@ -82,7 +93,8 @@ class Bundle(FullGradient):
         return x + move
 
     @cached_property
-    def _set(self) -> Cones:
+    def _set_constraints(self) -> Cones:
+        """Return the feasible set as constraints for the quadratic program."""
         return set_cones(self.problem.domain, self.problem.n)
 
     @classmethod

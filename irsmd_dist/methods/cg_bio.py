@@ -1,4 +1,4 @@
-"""CG-BiO (Jiang, Abolfazli, Mokhtari and Yazdandoost Hamedani): Frank–Wolfe on h, within a cut that f makes."""
+"""The method `cg-bio`: a conditional gradient (Frank–Wolfe) method for simple bilevel problems."""
 
 from typing import ClassVar
 
@@ -7,15 +7,23 @@ import numpy as np
 from irsmd_dist.core.arrays import Array
 from irsmd_dist.core.sets import linear_minimiser
 from irsmd_dist.methods.base import POSITIVE, Parameter
-from irsmd_dist.methods.full_gradient import FullGradient, dot, over
+from irsmd_dist.methods.full_gradient import FullGradient, divide_or_zero, dot
 from irsmd_dist.methods.kernels.cuts import minimiser_on_cut
 from irsmd_dist.problems.base import BOUNDED, EXACT, SMOOTH_F, SMOOTH_H
 
 
 class CgBio(FullGradient):
-    """Frank–Wolfe steps on f come first, each as long as L allows, until its gap is at most ε/2. That gives f_0.
+    """The CG-BiO method: Frank–Wolfe steps on h, kept within a half-space that f's gradient cuts off.
 
-    Then s minimises ⟨∇h, s⟩ over the set with ⟨∇f, s − x⟩ ≤ f_0 − f(x), and x⁺ = x + 2(s − x)/(j + offset), j from 0.
+    Frank–Wolfe steps on f come first, each as long as L allows, until the duality gap is at most ε/2. The value of f
+    there is the level f_0. Then, for j = 0, 1, …:
+
+        s = argmin of ⟨∇h(x), s⟩ over {s ∈ X: ⟨∇f(x), s − x⟩ ≤ f_0 − f(x)},   x⁺ = x + 2(s − x)/(j + offset)
+
+    The state holds f_0 as "level", which is infinite until it is known, and j as "turns".
+
+    Source: Jiang, Abolfazli, Mokhtari and Yazdandoost Hamedani, as implemented in the repository Raymond30/CG-BiO. The
+    length of the first steps is this project's choice.
     """
 
     name = "cg-bio"
@@ -35,7 +43,7 @@ class CgBio(FullGradient):
         slope, f = self.gradient(x), self.oracle.value(x)[:, None]
         move = linear_minimiser(domain, slope) - x
         gap = -dot(slope, move)
-        move *= np.minimum(over(gap, self.lipschitz * dot(move, move)), 1)
+        move *= np.minimum(divide_or_zero(gap, self.lipschitz * dot(move, move)), 1)
         level = np.where(np.isinf(level) & (gap <= p["epsilon"] / 2), f, level)
         if (begun := np.isfinite(level)).any():
             corner = minimiser_on_cut(domain, self.h.subgradient(x), slope, dot(slope, x) + level - f)

@@ -1,4 +1,4 @@
-"""Dynamic barrier gradient descent (Gong and Liu)."""
+"""The method `dbgd`: Gong and Liu's dynamic barrier gradient descent."""
 
 from typing import ClassVar
 
@@ -6,14 +6,18 @@ import numpy as np
 
 from irsmd_dist.core.arrays import Array
 from irsmd_dist.methods.base import ANY, Parameter
-from irsmd_dist.methods.full_gradient import STEP, FullGradient, dot, over
+from irsmd_dist.methods.full_gradient import STEP, FullGradient, divide_or_zero, dot
 from irsmd_dist.problems.base import EXACT, SMOOTH_F, SMOOTH_H
 
 
 class Dbgd(FullGradient):
-    """x⁺ = Π(x − γ(∇h + w∇f)),  w = max(0, (φ − ⟨∇h, ∇f⟩)/‖∇f‖²),  φ = min(α(f − f̂), β‖∇f‖²).
+    """Dynamic barrier gradient descent: gradient steps on h, with just enough of ∇f added to make f fall too.
 
-    γ = step/(L + L_h) is constant, and f̂ = `floor` bounds f* from below.
+        x⁺ = Π(x − γ(∇h + w∇f)),   w = max(0, (φ − ⟨∇h, ∇f⟩)/‖∇f‖²),   φ = min(α(f − f̂), β‖∇f‖²)
+
+    γ = step/(L + L_h) is constant, and f̂ = `floor` is a lower bound on f*.
+
+    Source: Gong and Liu, as implemented in the repository Raymond30/CG-BiO.
     """
 
     name = "dbgd"
@@ -29,5 +33,5 @@ class Dbgd(FullGradient):
         p, x = self.columns, state["x"]
         inner, outer = self.gradient(x), self.h.subgradient(x)
         barrier = np.minimum(p["alpha"] * (self.oracle.value(x)[:, None] - p["floor"]), p["beta"] * dot(inner, inner))
-        weight = np.maximum(over(barrier - dot(outer, inner), dot(inner, inner)), 0)
+        weight = np.maximum(divide_or_zero(barrier - dot(outer, inner), dot(inner, inner)), 0)
         return {"x": self.project(x - p["step"] / (self.lipschitz + self.h.smoothness) * (outer + weight * inner))}

@@ -1,4 +1,4 @@
-"""Dual diagonal descent (Garrigos, Rosasco and Villa), for least squares."""
+"""The method `dual-diagonal`: Garrigos, Rosasco and Villa's dual diagonal descent, for least squares."""
 
 from typing import ClassVar
 
@@ -11,9 +11,15 @@ from irsmd_dist.problems.base import ELASTIC_NET, LEAST_SQUARES, STRONG_H
 
 
 class DualDiagonal(FullGradient):
-    """x = Π(soft(−Aᵀu, l1)/μ_h),  u⁺ = u + τ(Ax − b − λ_k u),  τ = step/(‖A‖²/μ_h + λ0),  λ_k = λ0/(k+1)^β.
+    """Dual diagonal descent: gradient steps on the dual of regularized least squares, while λ falls towards 0.
 
-    u has an entry for each row, which no driver should hold. It enters only as v = Aᵀu, so v is kept in its place.
+        x = Π(soft(−Aᵀu, l1)/μ_h),   u⁺ = u + τ(Ax − b − λ_k u),   τ = step/(‖A‖²/μ_h + λ0),   λ_k = λ0/(k+1)^β
+
+    The dual variable u has an entry for each row of the data, which is too much for one process to hold. It enters only
+    as v = Aᵀu, so v is kept in its place.
+
+    Source: Garrigos, Rosasco and Villa, as implemented for l1 = 0 in the repository
+    pylat/adaptive-bilevel-optimization, up to one index in λ.
     """
 
     name = "dual-diagonal"
@@ -29,6 +35,7 @@ class DualDiagonal(FullGradient):
         return self._with_primal(np.zeros_like(x0))
 
     def _with_primal(self, v: Array) -> dict[str, Array]:
+        """Return the state for the dual quantity v = Aᵀu: v itself, and the primal point x that v determines."""
         net = self.problem.penalty
         return {"v": v, "x": net._replace(mu=0.0).prox(self.problem.domain, -v / net.mu, 1 / net.mu)}
 

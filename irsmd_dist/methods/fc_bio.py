@@ -1,4 +1,4 @@
-"""FC-BiO (Zhang, Chen, Xu and Zhang): bisection on h's level, by projected subgradient steps."""
+"""The method `fc-bio`: functionally constrained bilevel optimisation."""
 
 from typing import ClassVar
 
@@ -6,22 +6,29 @@ import numpy as np
 
 from irsmd_dist.core.arrays import Array
 from irsmd_dist.methods.base import COUNT, Parameter
-from irsmd_dist.methods.full_gradient import FullGradient, dot, over
+from irsmd_dist.methods.full_gradient import FullGradient, divide_or_zero, dot
 from irsmd_dist.problems.base import BOUNDED, EXACT
 
 
 class FcBio(FullGradient):
-    """The steps are shared among `rounds` + 2 rounds. Each minimises one function, from the last one's mean iterate.
+    """The FC-BiO method: bisection on the optimal value t of h, testing each t by projected subgradient steps.
 
-    The first takes h, for the lower end of t. The second takes f, for f̂ and the upper end. Each other takes
-    max(h − t, f − f̂) at the middle t, which becomes the lower end if that stays above ε/2, and else the upper one, with
-    its mean as the answer. In a round of K steps, each has the length `stride`·diameter/√K.
+    The steps are shared among `rounds` + 2 rounds. Each round minimises one function, starting from the mean iterate of
+    the round before. In a round of K steps, each step has the length `stride`·diameter/√K.
+
+    - The first round minimises h, which gives the lower end of the interval for t.
+    - The second minimises f, which gives an estimate f̂ of f* ("least" in the state) and the upper end.
+    - Each later round minimises max(h − t, f − f̂) at the interval's middle t. If that stays above ε/2, t becomes the
+      lower end. Otherwise t becomes the upper end, and the round's mean iterate becomes the answer.
+
+    Source: Zhang, Chen, Xu and Zhang, as implemented in the repository kimyeongjong/Bilevel-Optimization. The step's
+    length is this project's choice.
     """
 
     name = "fc-bio"
     needs = (BOUNDED, EXACT)
     plans_ahead = True
-    reports = "answer"
+    answer_key = "answer"
     parameters: ClassVar[dict[str, Parameter]] = {
         "stride": Parameter(0.1),
         "epsilon": Parameter(1e-3),
@@ -34,22 +41,25 @@ class FcBio(FullGradient):
 
     def step(self, k: int, state: dict[str, Array]) -> dict[str, Array]:
         length = max(1, self.settings.iterations // (int(self.settings["rounds"][0]) + 2))
-        (turn, within), x, middle = divmod(k, length), state["x"], (state["low"] + state["high"]) / 2
-        slope = self.gradient(x) if turn else self.h.subgradient(x)
-        if turn > 1:
-            f, h = self._levels(x)
+        round_number, within = divmod(k, length)
+        x, middle = state["x"], (state["low"] + state["high"]) / 2
+        slope = self.h.subgradient(x) if round_number == 0 else self.gradient(x)
+        if round_number > 1:
+            f, h = self._f_and_h(x)
             slope = np.where(h - middle > f - state["least"], self.h.subgradient(x), slope)
         stride = self.columns["stride"] * self.problem.domain.diameter(self.problem.n) / length**0.5
-        x = self.project(x - over(stride, np.sqrt(dot(slope, slope))) * slope)
+        x = self.project(x - divide_or_zero(stride, np.sqrt(dot(slope, slope))) * slope)
         mean = state["mean"] + (x - state["mean"]) / (within + 1)
         if within + 1 < length:
             return state | {"x": x, "mean": mean}
-        (f, h), state = self._levels(mean), state | {"x": mean, "mean": mean}
-        if turn < 2:
-            return state | ({"least": f, "high": h, "answer": mean} if turn else {"low": h})
+        f, h = self._f_and_h(mean)
+        state = state | {"x": mean, "mean": mean}
+        if round_number < 2:
+            return state | ({"low": h} if round_number == 0 else {"least": f, "high": h, "answer": mean})
         met = np.maximum(h - middle, f - state["least"]) <= self.columns["epsilon"] / 2
         ends = {"low": np.where(met, state["low"], middle), "high": np.where(met, middle, state["high"])}
         return state | ends | {"answer": np.where(met, mean, state["answer"])}
 
-    def _levels(self, x: Array) -> tuple[Array, Array]:
+    def _f_and_h(self, x: Array) -> tuple[Array, Array]:
+        """Return the values of f and of h at each row of x, as two columns."""
         return self.oracle.value(x)[:, None], self.h.value(x)[:, None]

@@ -1,4 +1,4 @@
-"""What the full-gradient methods share. Their lanes are the rows of a matrix, so a gradient is a matrix product."""
+"""The base class of the methods that take full gradients and are written in NumPy."""
 
 from abc import abstractmethod
 from typing import ClassVar
@@ -7,17 +7,26 @@ import numpy as np
 
 from irsmd_dist.core.arrays import Array
 from irsmd_dist.core.sets import project
-from irsmd_dist.methods.base import STEP_SIZE, Method, Parameter, Rule, Settings
+from irsmd_dist.methods.base import STEP_SIZE, Method, Parameter, ParameterRule, Settings
 from irsmd_dist.problems.base import Problem
 from irsmd_dist.problems.oracle import Oracle
 
+# The step size, as a multiple of 1/L.
 STEP = Parameter(
-    1.0, Rule("above 0 and at most 1000", lambda value: 0 < value <= 1000, "log", (1e-3, 1000), 0.7), role=STEP_SIZE
-)  # a multiple of 1/L
+    1.0,
+    ParameterRule("above 0 and at most 1000", lambda value: 0 < value <= 1000, "log", (1e-3, 1000), 0.7),
+    role=STEP_SIZE,
+)
 
 
 class FullGradient(Method):
-    reports: ClassVar[str] = "x"  # the entry of `state` that is the answer
+    """The base class of methods that use the full gradient of f at each step, and are written in NumPy.
+
+    A subclass defines `step`. The trajectories (lanes) are the rows of a matrix, so their gradients are one matrix
+    product. `columns` holds each parameter as a (lanes, 1) array, which broadcasts over those rows.
+    """
+
+    answer_key: ClassVar[str] = "x"  # the key in `state` of the method's answer
 
     def __init__(self, oracle: Oracle, settings: Settings) -> None:
         super().__init__(oracle, settings)
@@ -26,20 +35,27 @@ class FullGradient(Method):
         self.state = self.start(settings.x0)
 
     def start(self, x0: Array) -> dict[str, Array]:
-        return {"x": x0, self.reports: x0}
+        """Return the method's state before its first step, given a starting point in each row of x0."""
+        return {"x": x0, self.answer_key: x0}
 
     @abstractmethod
     def step(self, k: int, state: dict[str, Array]) -> dict[str, Array]:
-        """The next state. Arrays are (lanes, n), and none is changed in place."""
+        """Take step number k from `state`, and return the next state.
+
+        Each array has a row for each lane, and none may be changed in place.
+        """
 
     @property
     def lipschitz(self) -> float:
+        """Return L, the Lipschitz constant of f's gradient."""
         return self.oracle.lipschitz
 
     def gradient(self, x: Array) -> Array:
+        """Return the full gradient of f at each row of x, or a subgradient where f is not differentiable."""
         return self.oracle.subgradient(x)
 
     def project(self, x: Array) -> Array:
+        """Return the Euclidean projection of each row of x onto the feasible set."""
         return project(self.problem.domain, x)
 
     def advance(self, start: int, stop: int) -> None:
@@ -47,7 +63,7 @@ class FullGradient(Method):
             self.state = self.step(k, self.state)
 
     def solutions(self, steps: int) -> Array:
-        return self.state[self.reports][None]
+        return self.state[self.answer_key][None]
 
     def save(self) -> dict[str, Array]:
         return self.state
@@ -61,10 +77,10 @@ class FullGradient(Method):
 
 
 def dot(u: Array, v: Array) -> Array:
-    """For each lane, as (lanes, 1)."""
+    """Return the inner product of each row of u with the same row of v, as a column."""
     return np.sum(u * v, axis=1, keepdims=True)
 
 
-def over(top: Array, bottom: Array) -> Array:
-    """0 where the bottom is."""
-    return np.divide(top, bottom, out=np.zeros_like(top), where=bottom > 0)
+def divide_or_zero(numerator: Array, denominator: Array) -> Array:
+    """Divide elementwise, giving 0 wherever the denominator is not positive."""
+    return np.divide(numerator, denominator, out=np.zeros_like(numerator), where=denominator > 0)

@@ -1,4 +1,4 @@
-"""The accelerated proximal gradient method, regularized iteratively."""
+"""The method `ir-apg`: the iteratively regularized accelerated proximal gradient method."""
 
 from typing import ClassVar
 
@@ -9,9 +9,14 @@ from irsmd_dist.problems.base import EXACT, PROXIMAL_H, SMOOTH_F
 
 
 class IrApg(FullGradient):
-    """FISTA on f + λ_k h, with λ_k = λ0/(k+2)^β and the momentum (k − 1)/(k + 2).
+    """FISTA on f + λ_k·h, with a weight λ_k that falls towards 0. The method is also known as FBi-PG.
 
-    h is taken by its proximal map, apart from a smooth term without one, which joins f's gradient.
+        y = x_k + (k − 1)/(k + 2)·(x_k − x_{k−1}),   x_{k+1} = prox of γλ_k·h at y − γ∇f(y),   λ_k = λ0/(k+2)^β
+
+    γ is step/L. A smooth term of h that has no proximal map joins f's gradient instead, and adds λ_k times its
+    Lipschitz constant to L.
+
+    Source: the repository echnen/fast-bilevel-methods, up to one index in the momentum.
     """
 
     name = "ir-apg"

@@ -1,35 +1,43 @@
-"""IR-IG (Amini and Yousefian): the incremental subgradient method, regularized iteratively."""
+"""The method `ir-ig`: Amini and Yousefian's iteratively regularized incremental subgradient method."""
 
 from typing import ClassVar
 
 import numpy as np
 
 from irsmd_dist.core.arrays import Indices
-from irsmd_dist.core.schedule import Curves
+from irsmd_dist.core.schedule import LaneSchedule
 from irsmd_dist.methods.base import STEP_SIZE, WEIGHT_OF_H, Parameter
 from irsmd_dist.methods.ir_smd import IrSmd
 from irsmd_dist.problems.base import FINITE_SUM
 
 
 class IrIg(IrSmd):
-    """A step takes one row, in cyclic order. γ and λ change, and the average is updated, once a pass."""
+    """The IR-IG method: IR-SMD's step on one row at a time, going through the rows in cyclic order.
+
+        x⁺ = Π(x − γ_p(g_i(x) + λ_p g_h(x))),   γ_p = γ0/(p+1)^a,   λ_p = λ0/(p+1)^b
+
+    Here g_i is row i's subgradient, and p counts the passes over the data. The average takes in one iterate for each
+    pass, with the weight γ_p^r.
+
+    Source: Amini and Yousefian. The rule was not checked against the original.
+    """
 
     name = "ir-ig"
     needs = (FINITE_SUM,)
     reads = ("x0", "mirror")
     own_batch = 1
-    # A whole pass is taken at γ0.
+    # The defaults are smaller than IR-SMD's, because the whole first pass is taken at the step size γ0.
     parameters: ClassVar[dict[str, Parameter]] = IrSmd.parameters | {
         "gamma0": Parameter(0.1, fades_with="a", role=STEP_SIZE),
         "lambda0": Parameter(0.01, fades_with="b", role=WEIGHT_OF_H),
     }
 
-    def order(self, name: str, start: int, stop: int) -> Indices:
+    def sample_indices(self, name: str, start: int, stop: int) -> Indices:
         if name == "h":
-            return super().order(name, start, stop)
+            return super().sample_indices(name, start, stop)
         return (np.arange(start, stop) % self.problem.samples)[:, None]
 
-    def curves(self, k: Indices) -> list[Curves]:
+    def schedules(self, k: Indices) -> list[LaneSchedule]:
         passes, within = np.divmod(k, self.problem.samples)
-        gamma, lam, *weights = super().curves(passes)
+        gamma, lam, *weights = super().schedules(passes)
         return [gamma, lam, *(weight._replace(table=weight.table * (within == 0)) for weight in weights)]

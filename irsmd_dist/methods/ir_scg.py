@@ -1,4 +1,4 @@
-"""IR-SCG (Giang-Tran, Shafiee and Ho-Nguyen): Frank–Wolfe with STORM's estimates, regularized iteratively."""
+"""The method `ir-scg`: the iteratively regularized stochastic conditional gradient method."""
 
 from functools import partial
 from typing import Any, ClassVar
@@ -7,27 +7,31 @@ import numpy as np
 
 from irsmd_dist.core.arrays import Array, Indices
 from irsmd_dist.core.jit import kernel
-from irsmd_dist.core.schedule import Curves, PowerLaw
+from irsmd_dist.core.schedule import LaneSchedule, PowerLaw
 from irsmd_dist.core.simd import fma, load, store
 from irsmd_dist.methods.base import FRACTION, WEIGHT_OF_H, Parameter, Settings
-from irsmd_dist.methods.descent import Descent, Kernel, Plain
+from irsmd_dist.methods.descent import CompiledDescent, FunctionKernel, StepKernel
 from irsmd_dist.methods.kernels.dense import GAMMA, LAMBDA, WEIGHTS
 from irsmd_dist.problems.base import BOUNDED, SMOOTH_F, SMOOTH_H
 from irsmd_dist.problems.oracle import Oracle
 
 
-class IrScg(Descent):
-    """v minimises ⟨d_f + σ_t d_h, v⟩ over the set, and x⁺ = x + α(v − x),  α = 2/(t+2),  σ_t = λ0/(t+1)^b.
+class IrScg(CompiledDescent):
+    """The IR-SCG method: stochastic Frank–Wolfe steps on f + σ_t·h, with variance-reduced (STORM) gradients.
 
-    Each d = ∇(x_t; ξ_t) + (1 − α)(d − ∇(x_{t−1}; ξ_t)). The mean has the weight i(i+1)(σ_{i−1} − σ_i) on x_i, and
-    t(t+1)σ_t more on x_t.
+        d = ∇(x_t; ξ_t) + (1 − α)(d − ∇(x_{t−1}; ξ_t)), for each of f and h,   α = 2/(t+2),   σ_t = λ0/(t+1)^b
+        v = argmin over X of ⟨d_f + σ_t d_h, v⟩,   x⁺ = x + α(v − x)
+
+    The answer is a mean with the weight i(i+1)(σ_{i−1} − σ_i) on x_i, and t(t+1)σ_t more on the last iterate x_t.
+
+    Source: the paper of Giang-Tran, Shafiee and Ho-Nguyen.
     """
 
     name = "ir-scg"
     needs = (SMOOTH_F, SMOOTH_H, BOUNDED)
     reads = ("x0", "batch")
-    asks_once = False
-    memory = 4  # d_f, d_h, x_{t−1} and v
+    one_query_per_step = False
+    extra_vectors = 4  # d_f, d_h, x_{t−1} and v
     parameters: ClassVar[dict[str, Parameter]] = {
         "lambda0": Parameter(10.0, fades_with="b", role=WEIGHT_OF_H),
         "b": Parameter(0.25, FRACTION),
@@ -35,19 +39,24 @@ class IrScg(Descent):
 
     def __init__(self, oracle: Oracle, settings: Settings) -> None:
         super().__init__(oracle, settings)
-        self.sums[:, 3] = self.x  # x_{−1} counts for nothing, but the user's functions may refuse a point off the set
+        # x_{−1} has the weight 0, but it is set to x_0 because the user's functions may refuse a point outside the set.
+        self.sums[:, 3] = self.x
 
-    def curves(self, k: Indices, is_closing: bool = False) -> list[Curves]:
+    def schedules(self, k: Indices, is_closing: bool = False) -> list[LaneSchedule]:
+        """Return the schedules at the steps k: the step α, h's weight σ, and the iterate's weight in the average.
+
+        With `is_closing`, the weight is the larger one that the last iterate gets.
+        """
         sigma = PowerLaw(self.settings["lambda0"], self.settings["b"])
         now, before = sigma.at(k), sigma.at(np.maximum(k - 1, 0))
         weights = now._replace(table=k * (k + 1.0) * (before.table - (0.0 if is_closing else now.table)))
         return [PowerLaw(2.0, np.ones(self.lanes)).at(k + 1), now, weights]
 
-    def closing_curves(self, steps: int) -> list[Curves]:
-        return self.curves(np.array([steps]), is_closing=True)
+    def closing_schedules(self, steps: int) -> list[LaneSchedule]:
+        return self.schedules(np.array([steps]), is_closing=True)
 
-    def choose_kernel(self) -> tuple[int, int, Kernel]:
-        return *self.usual_layout(), Plain(partial(_steps, self.problem.penalty, self.problem.domain))
+    def choose_kernel(self) -> tuple[int, int, StepKernel]:
+        return *self.usual_layout(), FunctionKernel(partial(_steps, self.problem.penalty, self.problem.domain))
 
     def rows_read(self, steps: int) -> Array:
         return 2 * super().rows_read(steps)
@@ -55,6 +64,7 @@ class IrScg(Descent):
 
 @kernel
 def _steps(net: Any, domain: Any, f: Any, h: Any, rates: Array, x: Array, sums: Array) -> None:
+    """Take one IR-SCG step for each row of `rates`, and update x and the vectors in `sums` in place."""
     total, d_f, d_h, before, v = sums[0], sums[1], sums[2], sums[3], sums[4]
     for t in range(len(rates)):
         alpha, sigma, weight = load(rates[t], GAMMA), load(rates[t], LAMBDA), load(rates[t], WEIGHTS)

@@ -1,18 +1,27 @@
-"""IR-SMD: Algorithm 1 of Amini and Yousefian."""
+"""The method `ir-smd`: iterative regularized stochastic mirror descent, Algorithm 1 of Amini and Yousefian."""
 
 from typing import ClassVar
 
 from irsmd_dist.core.arrays import Indices
 from irsmd_dist.core.mirrors import Geometry
-from irsmd_dist.core.schedule import Curves, PowerLaw
+from irsmd_dist.core.schedule import LaneSchedule, PowerLaw
 from irsmd_dist.core.theorems import Guarantee, guarantee
 from irsmd_dist.methods.base import EXPONENT, STEP_SIZE, WEIGHT_OF_H, WEIGHTING, Parameter
-from irsmd_dist.methods.descent import Descent
+from irsmd_dist.methods.descent import CompiledDescent
 from irsmd_dist.problems.base import Problem
 
 
-class IrSmd(Descent):
-    """γ_k = γ0/(k+1)^a,  λ_k = λ0/(k+1)^b,  x̄_N = Σ γ_k^r x_k / Σ γ_k^r."""
+class IrSmd(CompiledDescent):
+    """Iterative regularized stochastic mirror descent (IR-SMD), as the base class that its variants change.
+
+        x_{k+1} = argmin over z ∈ X of  γ_k⟨g_F + λ_k g_H, z⟩ + D(x_k, z)
+        γ_k = γ0/(k+1)^a,   λ_k = λ0/(k+1)^b,   x̄_N = Σ γ_k^r x_k / Σ γ_k^r
+
+    D is the mirror map's Bregman distance, and the answer is x̄_N.
+
+    Source: Amini and Yousefian, "An iterative regularized mirror descent method for ill-posed nondifferentiable
+    stochastic optimization", Algorithm 1.
+    """
 
     takes_delta = averages = True
     parameters: ClassVar[dict[str, Parameter]] = {
@@ -23,18 +32,22 @@ class IrSmd(Descent):
         "lambda0": Parameter(0.1, fades_with="b", role=WEIGHT_OF_H),
     }
 
-    def curves(self, k: Indices) -> list[Curves]:
+    def schedules(self, k: Indices) -> list[LaneSchedule]:
         settings = self.settings
         gamma = PowerLaw(settings["gamma0"], settings["a"]).at(k)
-        # γ0^r cancels in the average, and could overflow.
+        # The weights leave out the factor γ0^r, which cancels in the average and could overflow.
         return [gamma, self.regularization(k), *(PowerLaw(1.0, settings["a"] * r).at(k) for r in settings.r)]
 
-    def regularization(self, k: Indices) -> Curves:
+    def regularization(self, k: Indices) -> LaneSchedule:
+        """Return the schedule of λ_k, the weight of h against f, at the steps k."""
         return PowerLaw(self.settings["lambda0"], self.settings["b"]).at(k)
 
 
 class ProvenIrSmd(IrSmd):
-    """Algorithm 1 itself. The theorems speak of this class, and of none that changes a rule."""
+    """The method `ir-smd`: the paper's Algorithm 1 unchanged, and so the only method that its theorems cover.
+
+    It is a class of its own so that the variants, which subclass `IrSmd`, do not inherit the guarantee.
+    """
 
     name = "ir-smd"
 

@@ -1,4 +1,4 @@
-"""IR-SMD with h taken by its proximal map. This variant is outside the paper's theorems."""
+"""The method `ir-smd-prox`: IR-SMD with a proximal step on h."""
 
 from irsmd_dist.core.arrays import Array
 from irsmd_dist.core.penalty import ProximalElasticNet
@@ -8,7 +8,14 @@ from irsmd_dist.problems.base import ELASTIC_NET, Problem
 
 
 class IrSmdProx(IrSmd):
-    """x_{k+1} = Π(soft(x_k − γ_k g_F, l1·t_k)/(1 + μ_h t_k)),  t_k = γ_k λ_k."""
+    """The variant of IR-SMD that applies the elastic net's proximal map, so that its iterates have exact zeros.
+
+        x_{k+1} = Π(soft(x_k − γ_k g_F, l1·t_k)/(1 + μ_h t_k)),   t_k = γ_k λ_k
+
+    The schedules and the average are IR-SMD's.
+
+    Source: this project. The paper's theorems do not cover this variant.
+    """
 
     name = "ir-smd-prox"
     needs = (ELASTIC_NET,)

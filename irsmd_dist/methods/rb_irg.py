@@ -1,4 +1,4 @@
-"""RB-IRG (Kaushik and Yousefian): the regularized full subgradient's step, on one random block of coordinates."""
+"""The method `rb-irg`: Kaushik and Yousefian's randomized block iteratively regularized gradient method."""
 
 from typing import ClassVar
 
@@ -7,16 +7,23 @@ import numpy as np
 from irsmd_dist.core.arrays import Array
 from irsmd_dist.core.tiles import item_shape
 from irsmd_dist.methods.base import COUNT, Parameter
-from irsmd_dist.methods.descent import Kernel, power_of_two
+from irsmd_dist.methods.descent import StepKernel, power_of_two
 from irsmd_dist.methods.ir_smd import IrSmd
-from irsmd_dist.methods.kernels.columns import ByColumns, ByWhole
+from irsmd_dist.methods.kernels.columns import ColumnBlockKernel, FullGradientBlockKernel
 from irsmd_dist.problems.base import EXACT, PRODUCT_SET
 
-_TURNS_A_REFRESH = 16  # of each block, on average, before Ax is worked out anew
+_MOVES_PER_REFRESH = 16  # how often each block moves, on average, before the running product Ax is computed afresh
 
 
 class RbIrg(IrSmd):
-    """The blocks are equal runs of coordinates. γ_k, λ_k and the average are IR-SMD's."""
+    """The RB-IRG method: a step along the full subgradient of f + λ_k·h, in one random block of coordinates.
+
+        x⁺_B = Π(x_B − γ_k(g_f(x) + λ_k g_h(x))_B) for the drawn block B, while the other coordinates stay
+
+    The blocks are equal ranges of consecutive coordinates. γ_k, λ_k and the average are IR-SMD's.
+
+    Source: Kaushik and Yousefian. The rule was not checked against the original.
+    """
 
     name = "rb-irg"
     needs = (EXACT, PRODUCT_SET)
@@ -27,17 +34,17 @@ class RbIrg(IrSmd):
     def draws(cls, batch: int | None) -> bool:
         return True
 
-    def choose_kernel(self) -> tuple[int, int, Kernel]:
+    def choose_kernel(self) -> tuple[int, int, StepKernel]:
         oracle, problem, (width, block) = self.oracle, self.problem, self.usual_layout()
         blocks, shape = min(problem.n, int(self.settings["blocks"][0])), (problem.n, *item_shape(width))
         common = problem.penalty, problem.domain, shape, oracle.path, blocks
         if not oracle.in_kernel or oracle.shortcut or problem.term:
-            return width, block, ByWhole(*common)
-        block = power_of_two(2 * _TURNS_A_REFRESH * blocks, 1, 1 << 20)
-        return width, block, ByColumns(*common, [sums["f"] for sums in oracle.near], problem.sum_scale, block)
+            return width, block, FullGradientBlockKernel(*common)
+        block = power_of_two(2 * _MOVES_PER_REFRESH * blocks, 1, 1 << 20)
+        return width, block, ColumnBlockKernel(*common, [sums["f"] for sums in oracle.near], problem.sum_scale, block)
 
     def upgraded(self, state: dict[str, Array], steps: int) -> dict[str, Array]:
-        """Format 1 has the last iterate in its sums."""
+        """Convert a state saved in results format 1, whose sums include the last iterate, to the current form."""
         if state["weights"].ndim == 2:
             return state
         weight = (steps + 1.0) ** (-self.settings["a"] * self.settings.r)[..., None]

@@ -1,4 +1,4 @@
-"""RSSA (Yousefian, Nedić and Shanbhag): IR-SMD's step, with f smoothed by a random shift that dies away."""
+"""The method `rssa`: Yousefian, Nedić and Shanbhag's regularized smoothed stochastic approximation."""
 
 from typing import Any, ClassVar, NamedTuple
 
@@ -14,29 +14,39 @@ from irsmd_dist.methods.ir_smd import IrSmd
 from irsmd_dist.problems.base import SMOOTH_H, STRONG_H, Problem
 from irsmd_dist.problems.oracle import Oracle
 
-_SHIFTS_AT_ONCE = 1 << 20
+_SHIFTS_AT_ONCE = 1 << 20  # the most random numbers that the shifts of one block of steps may hold
 
 
-class Shifted(NamedTuple):
-    """Another source, asked at x + radius·direction."""
+class ShiftedSource(NamedTuple):
+    """A source of subgradients that evaluates another source at the shifted point x + radius·direction."""
 
     inner: Any
-    directions: Array  # (steps, n)
-    radii: Array  # tiles of (steps,)
-    point: Array
+    directions: Array  # a point of the unit ball for each step, as (steps, n)
+    radii: Array  # the radius for each step and lane, laid out in tiles
+    point: Array  # scratch space for the shifted point
 
     @method
     def add_subgradient(self, step: int, x: Array, g: Array, factor: Lanes) -> bool:
+        """Add `factor` times this step's subgradient at the shifted x to g, and return whether g may have changed."""
         for j in range(len(x)):
             store(self.point, j, fma(load(self.radii, step), self.directions[step, j], load(x, j)))
         return self.inner.add_subgradient(step, self.point, g, factor)
 
-    def for_tile(self, tile: int, x: Array) -> "Shifted":
-        return Shifted(self.inner.for_tile(tile, x), self.directions, self.radii[tile], aligned_zeros(x.shape))
+    def for_tile(self, tile: int, x: Array) -> "ShiftedSource":
+        """Return this source of subgradients restricted to one tile, which is a SIMD group of trajectories."""
+        return ShiftedSource(self.inner.for_tile(tile, x), self.directions, self.radii[tile], aligned_zeros(x.shape))
 
 
 class Rssa(IrSmd):
-    """g_F is taken at x_k + z_k, with z_k uniform in the ball of radius ε0/(k+1)^c."""
+    """The RSSA method: IR-SMD's step, with f smoothed by taking its subgradient at a randomly shifted point.
+
+        x_{k+1} = Π(x_k − γ_k(g_F(x_k + z_k) + λ_k g_H(x_k))),   z_k uniform in the ball of radius ε0/(k+1)^c
+
+    γ_k, λ_k and the average are IR-SMD's.
+
+    Source: Yousefian, Nedić and Shanbhag. This is their averaged variant, with a free r. The rule was not checked
+    against the original.
+    """
 
     name = "rssa"
     needs = (SMOOTH_H, STRONG_H)
@@ -55,10 +65,13 @@ class Rssa(IrSmd):
         self.block = max(1, min(self.block, _SHIFTS_AT_ONCE // self.problem.n))
 
     def is_sparse(self) -> bool:
-        return False  # the shift moves each coordinate
+        return False  # the random shift moves every coordinate, so no sparse kernel applies
 
     def _shifts(self, first: int, last: int) -> tuple[Array, Array]:
-        """Points of the unit ball as (steps, n), and the radii as (lanes, steps)."""
+        """Return the random shifts of the steps first ≤ k < last, as points of the unit ball and the radii to scale by.
+
+        The points are (steps, n), and the radii are (lanes, steps).
+        """
         n = self.problem.n
         uniform = self.oracle.path.uniform("method", first, last, n + 1)
         normal = ndtri(np.maximum(uniform[:, :n], 2.0**-54))
@@ -66,13 +79,13 @@ class Rssa(IrSmd):
         epsilon0, c = self.settings["epsilon0"][:, None], self.settings["c"][:, None]
         return directions, epsilon0 * np.arange(first + 1.0, last + 1) ** -c
 
-    def probe(self, k: int) -> Array:
+    def query_points(self, k: int) -> Array:
         directions, radii = self._shifts(k, k + 1)
-        return super().probe(k) + radii * directions
+        return super().query_points(k) + radii * directions
 
-    def in_kernel(self, f: Any, first: int, last: int) -> Shifted:
+    def wrap_source(self, f: Any, first: int, last: int) -> ShiftedSource:
         directions, radii = self._shifts(first, last)
-        return Shifted(f, directions, to_tiles(radii, self.width), directions)
+        return ShiftedSource(f, directions, to_tiles(radii, self.width), directions)
 
     @classmethod
     def draws(cls, batch: int | None) -> bool:

@@ -1,4 +1,4 @@
-"""Sequential regularization: an outer loop lowers λ, and an inner one solves f + λh from the last solution."""
+"""The method `sequential`: sequential regularization, with an outer loop over λ."""
 
 import bisect
 from functools import cached_property
@@ -7,16 +7,20 @@ from typing import ClassVar
 import numpy as np
 
 from irsmd_dist.core.arrays import Indices
-from irsmd_dist.core.schedule import Curves, PowerLaw
+from irsmd_dist.core.schedule import LaneSchedule, PowerLaw
 from irsmd_dist.core.tiles import to_tiles
 from irsmd_dist.methods.base import COUNT, EXPONENT, FRACTION, STEP_SIZE, WEIGHT_OF_H, Parameter
-from irsmd_dist.methods.descent import Descent
+from irsmd_dist.methods.descent import CompiledDescent
 
 
-class Sequential(Descent):
-    """Stage s has λ = λ0·shrink^s and takes inner·2^s steps. Its solution is the mean of its iterates.
+class Sequential(CompiledDescent):
+    """Sequential regularization: minimise f + λh in stages, each with a smaller λ and starting from the last answer.
 
-    γ_k = γ0/(k+1)^a goes on falling across the stages, or each one's first steps would undo the last one's work.
+    Stage s has λ = λ0·shrink^s, and takes inner·2^s stochastic mirror descent steps. Its answer is the mean of its
+    iterates. The step size γ_k = γ0/(k+1)^a goes on falling across the stages, or each stage's first steps would undo
+    the work of the stage before.
+
+    Source: a textbook scheme. The stages are this project's choice.
     """
 
     name = "sequential"
@@ -30,12 +34,14 @@ class Sequential(Descent):
 
     @cached_property
     def _starts(self) -> list[int]:
+        """Return the step number at which each stage of constant λ begins."""
         return [int(self.settings["inner"][0]) * (2**stage - 1) for stage in range(64)]
 
     def _stage(self, k: int) -> int:
+        """Return the number of the stage of constant λ that step k belongs to."""
         return bisect.bisect_right(self._starts, k) - 1
 
-    def curves(self, k: Indices) -> list[Curves]:
+    def schedules(self, k: Indices) -> list[LaneSchedule]:
         settings, constant = self.settings, np.zeros(self.lanes)
         lam = settings["lambda0"] * settings["shrink"] ** self._stage(int(k[0]))
         laws = PowerLaw(settings["gamma0"], settings["a"]), PowerLaw(lam, constant), PowerLaw(1.0, constant)

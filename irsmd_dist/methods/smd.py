@@ -1,17 +1,22 @@
-"""Stochastic mirror descent on f alone. It selects nothing, and so shows what the regularization is for."""
+"""The method `smd`: stochastic mirror descent on f alone."""
 
 from typing import ClassVar
 
 import numpy as np
 
 from irsmd_dist.core.arrays import Indices
-from irsmd_dist.core.schedule import Curves, PowerLaw
+from irsmd_dist.core.schedule import LaneSchedule, PowerLaw
 from irsmd_dist.methods.base import Parameter
 from irsmd_dist.methods.ir_smd import IrSmd
 
 
 class Smd(IrSmd):
-    """λ_k = 0."""
+    """Plain stochastic mirror descent on f, which ignores h and so shows what the regularization is for.
+
+    The step and the average are IR-SMD's, with λ_k = 0.
+
+    Source: a textbook scheme.
+    """
 
     name = "smd"
     takes_delta = False
@@ -21,5 +26,5 @@ class Smd(IrSmd):
         "gamma0": IrSmd.parameters["gamma0"],
     }
 
-    def regularization(self, k: Indices) -> Curves:
+    def regularization(self, k: Indices) -> LaneSchedule:
         return PowerLaw(0.0, np.zeros(self.lanes)).at(k)

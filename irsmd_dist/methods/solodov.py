@@ -1,4 +1,4 @@
-"""Solodov's explicit descent: a projected gradient step on f + λ_k h, with Armijo's backtracking."""
+"""The method `solodov`: Solodov's explicit descent method for smooth bilevel problems."""
 
 from typing import ClassVar
 
@@ -9,11 +9,18 @@ from irsmd_dist.methods.base import EXPONENT, WEIGHT_OF_H, Parameter
 from irsmd_dist.methods.full_gradient import STEP, FullGradient
 from irsmd_dist.problems.base import EXACT, SMOOTH_F, SMOOTH_H
 
-SUFFICIENT = 0.1  # the share of the decrease that the gradient promises, which a step must deliver
+SUFFICIENT = 0.1  # Armijo's constant: the share of the gradient's predicted decrease that a step must achieve
 
 
 class Solodov(FullGradient):
-    """λ_k = λ0/(k+1)^b. The step starts at `step`/L_k, with L_k = L + λ_k L_h, and is halved until it is accepted."""
+    """Solodov's explicit descent: projected gradient steps on f + λ_k·h, with Armijo's backtracking line search.
+
+        x⁺ = Π(x − α(∇f(x) + λ_k∇h(x))),   λ_k = λ0/(k+1)^b
+
+    α starts at `step`/L_k, where L_k = L + λ_k L_h, and is halved until the step is accepted.
+
+    Source: Solodov, from third parties' accounts and code.
+    """
 
     name = "solodov"
     needs = (SMOOTH_F, SMOOTH_H, EXACT)
@@ -34,16 +41,19 @@ class Solodov(FullGradient):
         multiple, passes = self.settings["step"].copy(), state["passes"] + 1
         while True:
             z = self.project(x - multiple[:, None] / (self.lipschitz + lam * h.smoothness) * slope)
-            # The descent lemma vouches for a step up to 1/L_k. Testing it would only let rounding refuse it.
-            doubtful = multiple > 1
-            if doubtful.any():
+            # By the descent lemma, a step of at most 1/L_k is always acceptable. A test could only fail by rounding.
+            unaccepted = multiple > 1
+            if unaccepted.any():
                 after = self.oracle.value(z) + lam[:, 0] * h.value(z)
-                doubtful &= after > before + SUFFICIENT * np.sum(slope * (z - x), axis=1)
-            if not doubtful.any():
+                unaccepted &= after > before + SUFFICIENT * np.sum(slope * (z - x), axis=1)
+            if not unaccepted.any():
                 return {"x": z, "passes": passes + (multiple > 1)}
-            multiple[doubtful] /= 2
-            passes = passes + doubtful
+            multiple[unaccepted] /= 2
+            passes = passes + unaccepted
 
     def rows_read(self, steps: int) -> Array:
-        """One pass gives f and its gradient at x, and each trial step takes another."""
+        """Return how many rows of the data each lane has read, counting the line search.
+
+        One pass over the data gives f and its gradient at x, and each trial step takes another pass.
+        """
         return self.state["passes"].astype(np.int64) * self.problem.rows  # type: ignore[return-value]

@@ -1,4 +1,4 @@
-"""The methods by name."""
+"""The table of all bundled methods, by the names that a sweep file uses."""
 
 from irsmd_dist.methods.a_irg import AIrg
 from irsmd_dist.methods.agm_bio import AgmBio
@@ -6,7 +6,7 @@ from irsmd_dist.methods.ar_ip_seg import ArIpSeg
 from irsmd_dist.methods.base import Method
 from irsmd_dist.methods.bi_sg import BiSg
 from irsmd_dist.methods.big_sam import BigSam
-from irsmd_dist.methods.bundle import Bundle
+from irsmd_dist.methods.bundle import BundleMethod
 from irsmd_dist.methods.cg_bio import CgBio
 from irsmd_dist.methods.dbgd import Dbgd
 from irsmd_dist.methods.dual_diagonal import DualDiagonal
@@ -25,12 +25,15 @@ from irsmd_dist.methods.smd import Smd
 from irsmd_dist.methods.solodov import Solodov
 
 _SAMPLED = (ProvenIrSmd, IrSmdProx, Smd, Fixed, Sequential, Rssa, IrIg, ArIpSeg, IrScg)
-_NONSMOOTH = (AIrg, RbIrg, FcBio, Bundle)
+_NONSMOOTH = (AIrg, RbIrg, FcBio, BundleMethod)
 _SMOOTH = (IrApg, BiSg, BigSam, Solodov, Mng, DualDiagonal, Dbgd, CgBio, AgmBio)
 
 METHODS: dict[str, type[Method]] = {method.name: method for method in (*_SAMPLED, *_NONSMOOTH, *_SMOOTH)}
 
 
 def suited_method(is_sparse: bool, columns: int) -> str:
-    """On wide sparse rows, a step of the proximal variant costs only its row's non-zeros."""
+    """Return the name of the method to use by default: "ir-smd-prox" on wide sparse data, otherwise "ir-smd".
+
+    On wide sparse rows, a step of the proximal variant costs only its row's non-zeros.
+    """
     return IrSmdProx.name if is_sparse and columns >= 1000 else ProvenIrSmd.name

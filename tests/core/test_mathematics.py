@@ -11,7 +11,7 @@ from irsmd_dist.core.sampling import SamplePath
 from irsmd_dist.core.schedule import PowerLaw, next_checkpoint
 from irsmd_dist.core.sets import Ball, Box, Simplex, project
 from irsmd_dist.core.theorems import exponents_of, guarantee
-from irsmd_dist.methods.kernels.dense import Dense
+from irsmd_dist.methods.kernels.dense import DenseKernel
 from irsmd_dist.problems.subgradients import Evaluated, Nothing
 
 BOUNDS = Box(np.array([-np.inf, 0, -1, 0.2, -3]), np.array([0.5, np.inf, 1, 0.2, 0]))
@@ -29,7 +29,7 @@ def test_each_prox_solves_its_defining_problem(mirror, domain, proximal, seed, g
     g, diagonal = rng.normal(size=5), rng.uniform(0.3, 3, 5) if mirror == "diagonal" else None
     x = 2 * rng.dirichlet([3] * 5) if mirror == "entropy" else project(domain, rng.normal(size=(1, 5)))[0]
     penalty, lam, found = ElasticNet(0.4, 0.6), 0.5, x.copy()
-    kernel = Dense(penalty.proximal_on(domain) if proximal else penalty, geometry(mirror, domain, diagonal), (5,))
+    kernel = DenseKernel(penalty.proximal_on(domain) if proximal else penalty, geometry(mirror, domain, diagonal), (5,))
     kernel(Evaluated(g), Nothing(), 0, np.array([[gamma, lam, 1.0]]), found, np.zeros((1, 5)))
 
     z = cp.Variable(5)

@@ -1,6 +1,6 @@
 """The dense kernel against Algorithm 1."""
 
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import pytest
@@ -31,20 +31,32 @@ def test_the_plain_form_gives_the_weighted_mean_of_its_iterates():
     np.testing.assert_allclose(plain.algorithm_1(g_f, project, np.zeros(7), STEPS, **parameters), mean, atol=1e-12)
 
 
+@cache
+def plain_solution(loss, shape, batch, x0, **parameters):
+    """Algorithm 1's answer, which is the same for dense and for sparse storage."""
+    g_f, project = plain.row_oracle(*random_rows(loss=loss), loss, STEPS, batch), plain.projection(SETS[shape])
+    return plain.algorithm_1(g_f, project, project(np.full(7, x0)), STEPS, **parameters)
+
+
+# Each loss compiles a kernel for each type of set. The quick cases are every loss on a box, and the hinge on every set.
+LOSSES_AND_SETS = [
+    pytest.param(loss, shape, marks=[] if loss == "hinge" or shape in ("all", "box") else [pytest.mark.slow])
+    for loss in plain.LOSS
+    for shape in SETS
+]
+
+
 @pytest.mark.parametrize("storage", ["dense", "sparse"])
-@pytest.mark.parametrize("shape", SETS)
-@pytest.mark.parametrize("loss", plain.LOSS)
+@pytest.mark.parametrize(("loss", "shape"), LOSSES_AND_SETS)
 def test_each_loss_set_and_storage(loss, shape, storage):
     matrix, targets = random_rows(loss=loss)
     problem = {"data": stored(matrix, storage), "labels": targets, "loss": loss, "set": SETS[shape]}
-    project = plain.projection(SETS[shape])
     for batch in (1, 3, "full"):
         runs = run_here(plan_of(problem, GRID, iterations=STEPS, batch=batch), shards=2)
         assert len(runs) == 16
-        check(
-            runs, partial(plain.algorithm_1, plain.row_oracle(matrix, targets, loss, STEPS, batch), project), project, 7
-        )
         for run in runs.values():
+            expected = plain_solution(loss, shape, batch, run["point"].x0, **run["point"].parameters)
+            np.testing.assert_allclose(run["x"], expected, rtol=0, atol=1e-10)
             assert run["f"] == pytest.approx(plain.LOSS[loss](matrix @ run["x"], targets).mean(), rel=1e-12)
             assert run["h"] == pytest.approx(0.05 * run["x"] @ run["x"] + np.abs(run["x"]).sum(), rel=1e-12)
 
@@ -74,7 +86,7 @@ def test_proximal_step_where_the_lazy_form_does_not_apply(shape):
     problem = {"data": sp.csr_array(matrix), "labels": targets, "set": shape}
     plan = plan_of(problem, GRID | {"method": "ir-smd-prox"}, iterations=40)
     project, g_f = plain.projection(shape), plain.row_oracle(matrix, targets, "hinge", 40)
-    assert kernels_of(plan) == {"Dense"}
+    assert kernels_of(plan) == {"DenseKernel"}
     step = plain.proximal_step(g_f, project, l1=0 if "simplex" in shape else 1)
     check(run_here(plan), lambda *start, **point: plain.averaged(step, *start, **point)[0], project, 1000, 40)
 
@@ -150,6 +162,7 @@ def test_logistic_loss_at_extreme_margins():
     assert f(50) == pytest.approx(np.exp(-50), rel=1e-12, abs=0)
 
 
+@pytest.mark.usefixtures("step_clock")
 def test_a_time_budget_stops_the_run_where_a_step_count_would():
     matrix, targets = random_rows()
     timed = irsmd_dist.solve(matrix, targets, seconds=0.05)
@@ -179,5 +192,5 @@ def test_whitened_map(storage, lanes):
 
 def test_the_whitened_map_refuses_a_set():
     matrix, targets = random_rows()
-    with pytest.raises(irsmd_dist.InputError, match='"whitened" has no prox on this set'):
+    with pytest.raises(irsmd_dist.InputError, match='"whitened" cannot be used on this problem'):
         irsmd_dist.solve(matrix, targets, set=SETS["box"], mirror="whitened")

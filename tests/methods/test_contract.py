@@ -1,5 +1,7 @@
 """What every method must do."""
 
+from functools import cache
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -68,18 +70,26 @@ SLOW = {"ir-scg": 10_000_000, "dbgd": 10_000, "cg-bio": 10_000, "agm-bio": 3000,
 SELECTING = [name for name in METHODS if name not in SLOW]
 
 
-def distance(name, l1):
+@cache
+def exact_solution(l1):
     x = cp.Variable(15)
     cp.Problem(cp.Minimize(cp.sum_squares(x) / 2 + l1 * cp.norm1(x)), [WIDE @ x == RHS]).solve(solver=cp.CLARABEL)
+    return x.value
+
+
+def distance(name, l1):
     problem = irsmd_dist.LinearProblem(data=WIDE, labels=RHS, loss="squared", mu_h=1, l1=l1, set={"box": [-9, 9]})
     run = irsmd_dist.solve(problem, method=name, x0=3, **SETTINGS.get(name, {"iterations": 5000}))
     assert run.f < 1e-3
-    return np.linalg.norm(run.x - x.value) / np.linalg.norm(x.value)
+    return np.linalg.norm(run.x - exact_solution(l1)) / np.linalg.norm(exact_solution(l1))
 
 
 @pytest.mark.parametrize("name", SELECTING)
 def test_each_method_but_smd_selects_the_least_norm_solution(name):
-    assert distance(name, l1=0) > 1 if name == "smd" else distance(name, l1=0) < 0.03
+    if name == "smd":
+        assert distance(name, l1=0) > 1
+    else:
+        assert distance(name, l1=0) < 0.03
 
 
 @pytest.mark.parametrize("name", [name for name in SELECTING if SMOOTH_H not in METHODS[name].needs and name != "smd"])
@@ -95,18 +105,36 @@ def test_the_slower_methods_select_at_their_defaults(name):
     assert np.linalg.norm(run.x - np.array([1, 2, 2]) / 3) < 0.05
 
 
-@pytest.mark.parametrize("name", [name for name in METHODS if ELASTIC_NET not in METHODS[name].needs])
-def test_a_quadratic_term_is_the_same_h_as_its_squared_norm(name):
+# These take a quadratic term by its gradient but the squared norm by its proximal map, so their steps differ.
+SPLITTING = ["ir-apg", "bi-sg"]
+
+
+def runs_with(name, **h):
+    """A method's runs on a small least-squares problem with this h, in an order that does not depend on h."""
     matrix, targets = random_rows(10, 14, loss="squared")
-    rows = {"data": matrix, "labels": targets, "loss": "squared", "set": BOX}
-    grid = GRID | {"method": name} | OTHERS.get(name, {}) | ({"lambda0": 1e-9} if name == "ir-apg" else {})
-    grid |= {"c": 1e-6} if name == "bi-sg" else {}  # these two take a term by its gradient, and the norm by its prox
-    net, term = (
-        run_here(plan_of(rows | h, grid, iterations=STEPS)).values()
-        for h in ({"mu_h": 0.5, "l1": 0}, {"h": {"quadratic": 0.25 * np.eye(14)}, "mu_h": 0.25})
-    )
-    found, expected = (sorted(runs, key=lambda run: str(run["point"].parameters)) for runs in (term, net))
-    np.testing.assert_allclose([run["x"] for run in found], [run["x"] for run in expected], atol=1e-5)
+    problem = {"data": matrix, "labels": targets, "loss": "squared", "set": BOX, "l1": 0} | h
+    runs = run_here(plan_of(problem, GRID | {"method": name} | OTHERS.get(name, {}), iterations=STEPS))
+    return sorted(runs.values(), key=lambda run: str(run["point"].parameters))
+
+
+@pytest.mark.parametrize(
+    "name", [name for name in METHODS if ELASTIC_NET not in METHODS[name].needs and name not in SPLITTING]
+)
+def test_a_quadratic_term_is_the_same_h_as_its_squared_norm(name):
+    expected = [run["x"] for run in runs_with(name, mu_h=0.5)]
+    # Some methods do not notice a factor on h, and so would miss the loss of a term that is only half of h.
+    for in_term in (0.25, 0.5):
+        found = [run["x"] for run in runs_with(name, h={"quadratic": in_term * np.eye(14)}, mu_h=0.5 - in_term)]
+        np.testing.assert_allclose(found, expected, atol=1e-5, equal_nan=False)
+
+
+@pytest.mark.parametrize("name", SPLITTING)
+def test_a_quadratic_term_is_taken_by_its_gradient_beside_the_proximal_step(name):
+    form = np.diag(np.linspace(0.5, 2, 14))
+    p = plain_rivals.least_squares(*random_rows(10, 14, loss="squared"), BOX, 0.25, 0, STEPS)
+    for run in runs_with(name, h={"quadratic": form}, mu_h=0.25):
+        expected = plain_rivals.RULES[name](p, np.full(14, 0.37), STEPS, **run["point"].parameters, form=form)
+        np.testing.assert_allclose(run["x"], expected, rtol=0, atol=1e-7)
 
 
 @pytest.mark.parametrize("name", ["solodov", "big-sam", "mng", "ir-apg", "bi-sg"])
@@ -151,6 +179,7 @@ def test_rb_irg_goes_on_from_a_state_of_format_1():
     np.testing.assert_allclose(second.work().x, first.work().x, rtol=0, atol=1e-12)
 
 
+@pytest.mark.usefixtures("step_clock")
 def test_a_timed_run_gets_all_its_checkpoints_and_its_test_columns():
     matrix, targets = random_rows()
     run = irsmd_dist.solve(matrix[:30], targets[:30], test=matrix[30:], test_labels=targets[30:], seconds=0.5)

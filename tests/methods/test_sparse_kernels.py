@@ -10,9 +10,10 @@ import scipy.sparse as sp
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
+from irsmd_dist.core.kernel_cache import cache_folder
 from irsmd_dist.core.spans import SPAN
-from irsmd_dist.methods.kernels.blocked import Blocked
-from irsmd_dist.methods.kernels.lazy import Lazy
+from irsmd_dist.methods.kernels.blocked import BlockedKernel
+from irsmd_dist.methods.kernels.lazy import LazyKernel
 from tests import plain
 from tests.helpers import ROOT, drivers, kernels_of, plan_of, random_rows, run_here
 
@@ -65,7 +66,7 @@ def compare(case, method, lanes, make_kernel):
 @given(cases)
 def test_blocked(case):
     def kernel(method, steps):
-        return Blocked(method.penalty(), method.settings.geometry, N, method.slots, steps)
+        return BlockedKernel(method.penalty(), method.settings.geometry, N, method.slots, steps)
 
     compare(case, "ir-smd", 2, kernel)
 
@@ -77,12 +78,12 @@ def test_blocked(case):
 @example(case=LONG | {"mu": 0.0, "gamma0": 900.0, "lambda0": 0.3})  # C would swallow the digits
 def test_lazy(case, lanes):
     def kernel(method, steps):
-        return Lazy(method.penalty(), method.problem.domain, method.width, method.slots, case["batch"], steps)
+        return LazyKernel(method.penalty(), method.problem.domain, method.width, method.slots, case["batch"], steps)
 
     compare(case, "ir-smd-prox", lanes, kernel)
 
 
-@pytest.mark.parametrize(("method", "kernel"), [("ir-smd", "Blocked"), ("ir-smd-prox", "Lazy")])
+@pytest.mark.parametrize(("method", "kernel"), [("ir-smd", "BlockedKernel"), ("ir-smd-prox", "LazyKernel")])
 def test_a_long_run_agrees_with_the_dense_form_and_resumes_bit_for_bit(method, kernel):
     matrix, targets = random_rows(60, N, 0.01)
     problem = {"data": sp.csr_array(matrix), "labels": targets, "set": {"box": [-1, 1]}}
@@ -92,7 +93,7 @@ def test_a_long_run_agrees_with_the_dense_form_and_resumes_bit_for_bit(method, k
     dense.method.is_sparse = lambda: False
     dense.method.__init__(dense.method.oracle, dense.method.settings)
     trace = dense.work().trace
-    assert (kernels_of(plan), type(dense.method.kernel).__name__) == ({kernel}, "Dense")
+    assert (kernels_of(plan), type(dense.method.kernel).__name__) == ({kernel}, "DenseKernel")
     assert fast["f"] == pytest.approx(trace["f"][-1, 0], rel=1e-3)
     assert fast["h"] == pytest.approx(trace["h"][-1, 0], rel=1e-3)
 
@@ -117,7 +118,7 @@ def test_lazy_with_bounds_for_each_coordinate():
     plan = plan_of(problem, {"method": "ir-smd-prox"}, iterations=200)
     (run,) = run_here(plan).values()
     step = plain.proximal_step(plain.row_oracle(matrix, targets, "hinge", 200), plain.projection(shape))
-    assert kernels_of(plan) == {"Lazy"}
+    assert kernels_of(plan) == {"LazyKernel"}
     np.testing.assert_allclose(
         run["x"], plain.averaged(step, np.zeros(N), 200, **run["point"].parameters)[0], atol=1e-12
     )
@@ -141,16 +142,25 @@ def blocked_solutions():
     matrix, labels = random_rows(300, 5021, 0.002)
     problem = {"data": sp.csr_array(matrix), "labels": labels, "set": {"box": [-2, 2]}}
     plan = plan_of(problem, {"x0": [0, 1], "lambda0": [0.01, 1], "r": [-1, 0]}, iterations=3000)
-    assert kernels_of(plan) == {"Blocked"}
+    assert kernels_of(plan) == {"BlockedKernel"}
     return np.stack([run["x"] for run in run_here(plan).values()])
 
 
+@pytest.mark.slow
 def test_the_spans_of_either_kind_of_processor_give_the_same_bits(tmp_path):
+    expected = blocked_solutions()
+    # Only the blocked kernel uses spans. The other process borrows the rest, and so need not compile them again.
+    borrowed = tmp_path / "irsmd-dist" / cache_folder().name
+    borrowed.mkdir(parents=True)
+    for path in cache_folder().glob("*.nbc"):
+        if not path.name.startswith(BlockedKernel.__module__):
+            (borrowed / path.name).symlink_to(path)
     command = [sys.executable, "-c", OTHER_PROCESSOR, tmp_path / "other.npz"]
     subprocess.run(command, cwd=ROOT, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, check=True)
     other = np.load(tmp_path / "other.npz")
     assert other["span"] != SPAN
-    np.testing.assert_array_equal(blocked_solutions(), other["x"])
+    assert any(not path.is_symlink() for path in borrowed.glob(f"{BlockedKernel.__module__}*"))
+    np.testing.assert_array_equal(expected, other["x"])
 
 
 @given(cases)

@@ -1,7 +1,7 @@
-"""Algorithm 1 on wide sparse data, blocked in time.
+"""IR-SMD's steps on wide sparse data, taken a block of steps at a time (temporal blocking).
 
-The next rows are known, and touch few coordinates. Those are gathered and stepped as usual. The others move
-through the whole block at once.
+The rows that the next steps will sample are known in advance, and touch few coordinates. Those coordinates are gathered
+into a short vector and stepped as usual. All the others move through the whole block at once, in `untouched.py`.
 """
 
 from typing import Any, NamedTuple
@@ -13,26 +13,30 @@ from irsmd_dist.core.arrays import Array, Indices
 from irsmd_dist.core.jit import inline, kernel
 from irsmd_dist.core.tiles import aligned_zeros
 from irsmd_dist.methods.kernels.dense import descend
-from irsmd_dist.methods.kernels.untouched import Room, advance_untouched, room_for
+from irsmd_dist.methods.kernels.untouched import UntouchedScratch, advance_untouched, untouched_scratch_for
 from irsmd_dist.problems.subgradients import COLUMNS, LENGTH, VALUES, Nothing, Rows, prefetch_row
 
 
-class Scratch(NamedTuple):
-    place: Any  # of each column among the touched ones, or −1
-    touched: Any
-    columns: Any  # the block's rows, renumbered by place
-    addresses: Indices
-    x: Array
+class BlockedScratch(NamedTuple):
+    """The work arrays of the blocked kernel, allocated once because compiled kernels cannot allocate."""
+
+    place: Any  # each column's index among the columns that the block touches, or −1
+    touched: Any  # the columns that the block touches
+    columns: Any  # the column numbers of the block's rows, renumbered by `place`
+    addresses: Indices  # where each renumbered row lies in memory
+    x: Array  # x, g and sums hold the touched coordinates alone
     g: Array
     sums: Array
-    room: Room
+    untouched_scratch: UntouchedScratch
 
 
-class Blocked:
+class BlockedKernel:
+    """The IR-SMD kernel for wide sparse rows, which steps one by one only the coordinates that a block's rows touch."""
+
     def __init__(self, penalty: Any, geometry: Any, n: int, slots: int, steps: int) -> None:
         self.grain = steps
         self._penalty, self._geometry = penalty, geometry
-        self._scratch = Scratch(
+        self._scratch = BlockedScratch(
             place=np.full(n, -1, dtype=np.int32),
             touched=np.zeros(n + 1, dtype=np.int32),
             columns=np.zeros(0, dtype=np.int32),
@@ -40,10 +44,11 @@ class Blocked:
             x=aligned_zeros((n,)),
             g=aligned_zeros((n,)),
             sums=aligned_zeros((slots, n + -n % 8)),
-            room=room_for(n, steps),
+            untouched_scratch=untouched_scratch_for(n, steps),
         )
 
     def __call__(self, f: Rows, h: Any, first: int, rates: Array, x: Array, sums: Array) -> None:
+        """Take one step for each row of `rates`, starting at step number `first`, and update x and `sums` in place."""
         rows = self.grain * f.per_step
         ends = np.concatenate([[0], np.cumsum(f.addresses[:, LENGTH])])
         most = int(np.max(ends[np.minimum(np.arange(len(ends)) + rows, len(ends) - 1)] - ends))
@@ -58,6 +63,7 @@ class Blocked:
 def _advance(
     f: Rows, h: Any, penalty: Any, geometry: Any, first: int, steps: int, rates: Array, x: Array, sums: Array, s: Any
 ) -> None:
+    """Take one IR-SMD step for each row of `rates`, in blocks of `steps` steps, and update x and `sums` in place."""
     start = 0
     while start < len(rates):
         # Blocks end at fixed step numbers, so that a resumed run rounds as an unbroken one does.
@@ -70,7 +76,7 @@ def _advance(
                 s.sums[slot, i] = 0.0
         rows = Rows(f.loss, s.addresses, f.targets[start * f.stride :], f.per_step, f.stride, f.scale)
         descend(rows, h, penalty, geometry, rates[start:stop], s.x[:count], s.sums, s.g)
-        advance_untouched(penalty, geometry.domain, rates[start:stop], x, sums, s.room)
+        advance_untouched(penalty, geometry.domain, rates[start:stop], x, sums, s.untouched_scratch)
         for i in range(count):
             x[s.touched[i]] = s.x[i]
             for slot in range(len(sums)):
@@ -79,7 +85,11 @@ def _advance(
 
 
 @inline
-def _renumber(f: Rows, first: int, last: int, s: Scratch) -> int:
+def _renumber(f: Rows, first: int, last: int, s: BlockedScratch) -> int:
+    """Renumber from 0 the columns that the rows first ≤ i < last use, and return how many such columns there are.
+
+    The renumbered rows are written to the scratch arrays `s`.
+    """
     count = used = 0
     place, touched, renumbered = s.place, s.touched, s.columns
     for row in range(first, last):
@@ -89,7 +99,7 @@ def _renumber(f: Rows, first: int, last: int, s: Scratch) -> int:
         s.addresses[row - first, VALUES] = f.addresses[row, VALUES]
         s.addresses[row - first, LENGTH] = length
         for p in range(length):
-            # Without a branch, which would be mispredicted half the time.
+            # Arithmetic stands in for `if new:`, a branch that would be mispredicted half the time.
             j = columns[p]
             new = place[j] < 0
             place[j] = renumbered[used + p] = place[j] + new * (count + 1)

@@ -1,4 +1,4 @@
-"""Steps that move one random block of coordinates."""
+"""Kernels for RB-IRG, in which each step moves one randomly chosen block of coordinates."""
 
 from typing import Any
 
@@ -16,8 +16,11 @@ from irsmd_dist.problems.partial_sums import RowSum, plain_rows
 from irsmd_dist.problems.subgradients import COLUMNS, LENGTH, add_row, dot
 
 
-class ByWhole:
-    """From the whole subgradient, where a block's cannot be had for less."""
+class FullGradientBlockKernel:
+    """The block-coordinate kernel that computes the full subgradient at each step, and uses one random block of it.
+
+    It serves the problems on which one block of the subgradient is no cheaper than all of it.
+    """
 
     grain = 1
 
@@ -25,15 +28,22 @@ class ByWhole:
         self._penalty, self._box, self._g, self._path = penalty, box, aligned_zeros(shape), path
         self._edges = shape[0] * np.arange(blocks + 1) // blocks
 
-    def _drawn(self, first: int, steps: int) -> Indices:
+    def _drawn_blocks(self, first: int, steps: int) -> Indices:
+        """Return the index of the block of coordinates that moves at each of `steps` steps, from step `first` on."""
         return self._path.draw("method", first, first + steps, 1, len(self._edges) - 1).ravel()
 
     def __call__(self, f: Any, h: Any, first: int, rates: Array, x: Array, sums: Array) -> None:
-        _by_whole(f, h, self._penalty, self._box, self._edges, self._drawn(first, len(rates)), rates, x, sums, self._g)
+        """Take one step for each row of `rates`, starting at step number `first`, and update x and `sums` in place."""
+        _steps_from_full_gradient(
+            f, h, self._penalty, self._box, self._edges, self._drawn_blocks(first, len(rates)), rates, x, sums, self._g
+        )
 
 
-class ByColumns(ByWhole):
-    """It keeps z = Ax and ℓ′(z), so a step reads its block's columns alone. The averages take it in lazily."""
+class ColumnBlockKernel(FullGradientBlockKernel):
+    """The block-coordinate kernel that keeps z = Ax and ℓ′(z) up to date, so a step reads only its block's columns.
+
+    The weighted sums are updated lazily: a block's share is added just before the block moves.
+    """
 
     def __init__(
         self,
@@ -53,19 +63,23 @@ class ByColumns(ByWhole):
         self._rows = parts[0].loss, targets, scale, *aligned_zeros((2, len(targets), *shape[1:]))
 
     def __call__(self, f: Any, h: Any, first: int, rates: Array, x: Array, sums: Array) -> None:
+        """Take one step for each row of `rates`, starting at step number `first`, and update x and `sums` in place."""
         totals = aligned_zeros((len(self._edges), len(sums), *x.shape[1:]))
-        blocks = self._edges, self._drawn(first, len(rates)), totals
-        _by_columns(self._columns.addresses, self._rows, self._penalty, self._box, blocks, rates, x, sums, self._g)
+        blocks = self._edges, self._drawn_blocks(first, len(rates)), totals
+        _steps_from_columns(
+            self._columns.addresses, self._rows, self._penalty, self._box, blocks, rates, x, sums, self._g
+        )
 
 
 @inline
-def _gather(x: Array, sums: Array, slot: int, weight: Lanes, first: int, last: int) -> None:
+def _add_to_sum(x: Array, sums: Array, slot: int, weight: Lanes, first: int, last: int) -> None:
+    """Add weight·x to the weighted sum number `slot`, for the coordinates first ≤ j < last."""
     for j in range(first, last):
         store(sums[slot], j, fma(weight, load(x, j), load(sums[slot], j)))
 
 
 @kernel
-def _by_whole(
+def _steps_from_full_gradient(
     f: Any,
     h: Any,
     penalty: Any,
@@ -77,6 +91,7 @@ def _by_whole(
     sums: Array,
     g: Array,
 ) -> None:
+    """Take block-coordinate steps from the full subgradient. Step k moves the block `drawn[k]`, bounded by `edges`."""
     for k in range(len(rates)):
         gamma, lam = load(rates[k], GAMMA), load(rates[k], LAMBDA)
         for j in range(len(x)):
@@ -84,23 +99,27 @@ def _by_whole(
         f.add_subgradient(k, x, g, 1.0)
         h.add_subgradient(k, x, g, lam)
         for slot in range(len(sums)):
-            _gather(x, sums, slot, load(rates[k], WEIGHTS + slot), 0, len(x))
+            _add_to_sum(x, sums, slot, load(rates[k], WEIGHTS + slot), 0, len(x))
         for j in range(edges[drawn[k]], edges[drawn[k] + 1]):
             store(x, j, box.clip(j, penalty.step(load(x, j), load(g, j), gamma, lam)))
 
 
 @inline
 def _catch_up(edges: Indices, block: int, totals: Array, x: Array, sums: Array) -> None:
-    """totals[-1] has all the weights so far, and totals[block] those that the block's sums have."""
+    """Bring one block of coordinates of the weighted sums up to date, by adding x with the weight not yet counted.
+
+    totals[-1] holds the total weight of all steps so far, and totals[block] the total that the block's sums include.
+    """
     for slot in range(len(sums)):
-        _gather(x, sums, slot, load(totals[-1], slot) - load(totals[block], slot), edges[block], edges[block + 1])
+        _add_to_sum(x, sums, slot, load(totals[-1], slot) - load(totals[block], slot), edges[block], edges[block + 1])
         store(totals[block], slot, load(totals[-1], slot))
 
 
 @kernel
-def _by_columns(
+def _steps_from_columns(
     columns: Indices, rows: Any, penalty: Any, box: Any, blocks: Any, rates: Array, x: Array, sums: Array, g: Array
 ) -> None:
+    """Take block-coordinate steps that read only the moving block's columns of A, keeping z = Ax up to date."""
     (loss, targets, scale, z, slopes), (edges, drawn, totals) = rows, blocks
     for row in range(len(z)):
         store(z, row, 0.0)

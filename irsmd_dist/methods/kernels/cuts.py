@@ -1,6 +1,7 @@
-"""Projections and linear minimisers on the set cut by a half-space ⟨normal, z⟩ ≤ level.
+"""Projection and linear minimisation over a set that is cut by a half-space ⟨normal, z⟩ ≤ level.
 
-With a price ν on the cut, the answer is the set's own at v − ν·normal. Bisection finds the ν at which it meets the cut.
+With a Lagrange multiplier ν on the cut, the answer for v is the uncut set's answer for v − ν·normal. Bisection finds
+the ν at which that answer meets the cut.
 """
 
 from typing import Any
@@ -15,24 +16,32 @@ _DOUBLINGS, _HALVINGS = 60, 45
 
 
 def project_on_cut(domain: Set, points: Array, normals: Array, levels: Array) -> Array:
-    return _each_lane(domain, False, points, normals, levels)
+    """Project each row of `points` onto the part of the set where ⟨normal, z⟩ ≤ level. Each row has its own cut."""
+    return _solve_rows(domain, False, points, normals, levels)
 
 
 def minimiser_on_cut(domain: Set, slopes: Array, normals: Array, levels: Array) -> Array:
-    return _each_lane(domain, True, -slopes, normals, levels)
+    """Return, for each row g of `slopes`, a z that minimises ⟨g, z⟩ over the set with ⟨normal, z⟩ ≤ level."""
+    return _solve_rows(domain, True, -slopes, normals, levels)
 
 
-def _each_lane(domain: Set, is_linear: bool, points: Array, normals: Array, levels: Array) -> Array:
+def _solve_rows(domain: Set, is_linear: bool, points: Array, normals: Array, levels: Array) -> Array:
+    """Return each row's projection onto the cut set or, if `is_linear`, the furthest point in that row's direction."""
     found, given = np.empty(points.shape), map(np.ascontiguousarray, (points, normals, levels.ravel()))
-    _cut(domain, is_linear, *given, found, np.empty(points.shape[1]))
+    _bisect(domain, is_linear, *given, found, np.empty(points.shape[1]))
     return found
 
 
 @inline
-def _beyond(domain: Any, is_linear: bool, v: Array, normal: Array, level: float, price: float, z: Array) -> float:
-    """Writes the answer at this price, and returns how far it lies beyond the cut."""
+def _violation(
+    domain: Any, is_linear: bool, v: Array, normal: Array, level: float, multiplier: float, z: Array
+) -> float:
+    """Write to z the set's answer for v − multiplier·normal, and return by how much ⟨normal, z⟩ exceeds `level`.
+
+    The answer is the projection onto the set or, if `is_linear`, the set's furthest point in that direction.
+    """
     for j in range(len(v)):
-        z[j] = v[j] - price * normal[j] if is_linear else domain.clip(j, v[j] - price * normal[j])
+        z[j] = v[j] - multiplier * normal[j] if is_linear else domain.clip(j, v[j] - multiplier * normal[j])
     domain.support(z) if is_linear else domain.project(z)
     height = 0.0
     for j in range(len(v)):
@@ -41,28 +50,33 @@ def _beyond(domain: Any, is_linear: bool, v: Array, normal: Array, level: float,
 
 
 @kernel
-def _cut(
+def _bisect(
     domain: Any, is_linear: bool, points: Array, normals: Array, levels: Array, found: Array, other: Array
 ) -> None:
+    """Write to `found` each row's projection onto the cut set, by bisection on the cut's Lagrange multiplier.
+
+    If `is_linear`, each row is a direction, and its answer is the furthest point in that direction. `other` is scratch
+    space.
+    """
     for lane in range(len(points)):
         v, normal, level, z = points[lane], normals[lane], levels[lane], found[lane]
-        excess, squares, size = _beyond(domain, is_linear, v, normal, level, 0.0, z), 0.0, 0.0
+        excess, squares, size = _violation(domain, is_linear, v, normal, level, 0.0, z), 0.0, 0.0
         for j in range(len(v)):
             squares, size = squares + normal[j] ** 2, size + v[j] ** 2
         if not (excess > 0 and squares > 0):
             continue
         low, high = 0.0, (size / squares) ** 0.5 if is_linear and size else excess / squares
         for _ in range(_DOUBLINGS):
-            if _beyond(domain, is_linear, v, normal, level, high, z) <= 0:
+            if _violation(domain, is_linear, v, normal, level, high, z) <= 0:
                 break
             low, high = high, 2 * high
         for _ in range(_HALVINGS):
             middle = (low + high) / 2
-            is_short = _beyond(domain, is_linear, v, normal, level, middle, z) > 0
+            is_short = _violation(domain, is_linear, v, normal, level, middle, z) > 0
             low, high = (middle, high) if is_short else (low, middle)
-        # A linear minimiser jumps at that price, from one corner to the next. The cut passes between them.
-        outside = _beyond(domain, is_linear, v, normal, level, low, other)
-        inside = _beyond(domain, is_linear, v, normal, level, high, z)
+        # At this multiplier a linear minimiser jumps from one vertex to the next. The cut passes between the two.
+        outside = _violation(domain, is_linear, v, normal, level, low, other)
+        inside = _violation(domain, is_linear, v, normal, level, high, z)
         share = inside / (inside - outside) if inside < 0 else 0.0
         for j in range(len(v)):
             z[j] += share * (other[j] - z[j])

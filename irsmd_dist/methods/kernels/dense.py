@@ -1,13 +1,13 @@
-"""Algorithm 1 as written: each step visits each coordinate."""
+"""IR-SMD's steps as the paper's Algorithm 1 writes them: each step visits every coordinate."""
 
 from typing import Any
 
 from irsmd_dist.core.addresses import doubles_at, int32s_at
 from irsmd_dist.core.arrays import Array, Indices
 from irsmd_dist.core.jit import inline, kernel
-from irsmd_dist.core.mirrors import Quadratic
+from irsmd_dist.core.mirrors import QuadraticMap
 from irsmd_dist.core.penalty import ElasticNet
-from irsmd_dist.core.schedule import Curves
+from irsmd_dist.core.schedule import LaneSchedule
 from irsmd_dist.core.sets import Box
 from irsmd_dist.core.simd import bits, flat, fma, lane_count, load, store
 from irsmd_dist.core.tiles import aligned_zeros
@@ -15,28 +15,36 @@ from irsmd_dist.problems.subgradients import COLUMNS, LENGTH, VALUES, Nothing, R
 
 # rates[k] holds γ_k, λ_k, and then the weight of x_k in each of the averages.
 GAMMA, LAMBDA, WEIGHTS = range(3)
-_CACHED = 128  # coordinates whose lanes all stay in the first cache
+_CACHED = 128  # this many coordinates, with all their lanes, fit in the processor's L1 cache
 
 
 @inline
 def descend(f: Any, h: Any, penalty: Any, geometry: Any, rates: Array, x: Array, sums: Array, g: Array) -> None:
-    """x_{k+1} = prox(x_k, γ_k(g_F + λ_k g_H)), while sums gathers Σ γ_k^r x_k for each r. g is 0 on entry."""
+    """Take one IR-SMD step for each row of `rates`, and update x and the weighted sums of the iterates in place.
+
+    A step is x_{k+1} = prox(x_k, γ_k(g_F + λ_k g_H)), and `sums` gathers Σ γ_k^r x_k for each r. The scratch vector g
+    must be 0 on entry.
+    """
     for k in range(len(rates)):
         step(k, f, h, penalty, geometry, rates[k], x, sums, g)
 
 
 @inline
 def step(k: int, f: Any, h: Any, penalty: Any, geometry: Any, rates: Array, x: Array, sums: Array, g: Array) -> None:
+    """Take IR-SMD's step number k of a block: add x to the weighted sums, and then move x in place."""
     sampled = f.add_subgradient(k, x, g, 1.0) | h.add_subgradient(k, x, g, load(rates, LAMBDA))
     add_to_later_averages(rates, x, sums)
     if sampled:
         _prox_step(penalty, geometry, rates, x, sums[0], g)
     else:
-        _prox_step(penalty, geometry, rates, x, sums[0], 0.0)  # a third less memory traffic
+        _prox_step(
+            penalty, geometry, rates, x, sums[0], 0.0
+        )  # g is still 0, and skipping it saves a third of the traffic
 
 
 @inline
 def add_to_later_averages(rates: Array, x: Array, sums: Array) -> None:
+    """Add x, with its weight, to every weighted sum but the first, which the caller updates as it moves x."""
     for slot in range(1, len(sums)):
         weight, total = load(rates, WEIGHTS + slot), sums[slot]
         for j in range(len(x)):
@@ -45,7 +53,7 @@ def add_to_later_averages(rates: Array, x: Array, sums: Array) -> None:
 
 @inline
 def _prox_step(penalty: Any, geometry: Any, rates: Array, x: Array, total: Array, g: Any) -> None:
-    """One pass that also adds x_k to the first average and clears g."""
+    """Move x by one prox step along g, in a single pass that also adds the old x to the sum `total` and clears g."""
     gamma, lam, weight = load(rates, GAMMA), load(rates, LAMBDA), load(rates, WEIGHTS)
     for j in range(len(x)):
         xj = load(x, j)
@@ -57,6 +65,7 @@ def _prox_step(penalty: Any, geometry: Any, rates: Array, x: Array, total: Array
 
 @kernel
 def _descend(f: Any, h: Any, penalty: Any, geometry: Any, rates: Array, x: Array, sums: Array, g: Array) -> None:
+    """Take one IR-SMD step for each row of `rates`. This is the entry point through which Python calls `descend`."""
     descend(f, h, penalty, geometry, rates, x, sums, g)
 
 
@@ -64,17 +73,18 @@ def _descend(f: Any, h: Any, penalty: Any, geometry: Any, rates: Array, x: Array
 def _descend_by_rows(
     f: Any, h: Any, penalty: Any, geometry: Any, rates: Array, x: Array, sums: Array, g: Array
 ) -> None:
-    """The same bits as `_descend`, for one row a step and a cube about 0.
+    """Take IR-SMD steps faster than `_descend`, with identical results, when each step samples a single row.
 
-    h's part of a step moves each coordinate towards 0, and at most t·l1 beyond. So it needs no projection, and f's
-    part, with the projection, is left for the row's own coordinates.
+    The set must be a box that contains 0 and has the same bounds for every coordinate. h's part of a step moves each
+    coordinate towards 0, and at most t·l1 beyond. So that part needs no projection, and f's part, with the projection,
+    is left for the row's own coordinates.
     """
     box, total = geometry.domain, sums[0]
-    room = min(-box.lower, box.upper)
+    margin = min(-box.lower, box.upper)
     for k in range(len(rates)):
-        gamma, weight = load(rates[k], GAMMA) * geometry.reach, load(rates[k], WEIGHTS)
+        gamma, weight = load(rates[k], GAMMA) * geometry.inverse_weights, load(rates[k], WEIGHTS)
         t = gamma * load(rates[k], LAMBDA)
-        if bits(t * penalty.mu > 1.0) | bits(t * penalty.l1 > room):
+        if bits(t * penalty.mu > 1.0) | bits(t * penalty.l1 > margin):
             step(k, f, h, penalty, geometry, rates[k], x, sums, g)
             continue
         prefetch_row(f.addresses, k)
@@ -91,20 +101,23 @@ def _descend_by_rows(
                 store(x, columns[p], box.clip(0, fma(-gamma, slope * values[p], load(x, columns[p]))))
 
 
-class Dense:
+class DenseKernel:
+    """The default IR-SMD kernel, in which each step visits every coordinate."""
+
     grain = 1
 
     def __init__(self, penalty: Any, geometry: Any, shape: tuple[int, ...]) -> None:
         self._penalty, self._geometry, self._g = penalty, geometry, aligned_zeros(shape)
         self._shrinks_inwards = (
             isinstance(penalty, ElasticNet)
-            and isinstance(geometry, Quadratic)
+            and isinstance(geometry, QuadraticMap)
             and isinstance(geometry.domain, Box)
-            and all(isinstance(number, float) for number in (geometry.reach, *geometry.domain))
+            and all(isinstance(number, float) for number in (geometry.inverse_weights, *geometry.domain))
             and geometry.domain.holds_zero()
         )
 
     def __call__(self, f: Any, h: Any, first: int, rates: Array, x: Array, sums: Array) -> None:
+        """Take one step for each row of `rates`, and update x and the weighted sums of the iterates in place."""
         one_row = (
             self._shrinks_inwards and isinstance(f, Rows) and f.per_step == f.stride == 1 and isinstance(h, Nothing)
         )
@@ -112,28 +125,31 @@ class Dense:
 
 
 @kernel
-def fill_rates(curves: Curves, lanes: Indices, field: int, rates: Array) -> None:
-    """Writes one field of a tile's rates."""
-    width, out, row = lane_count(rates[0]), flat(rates), curves.row[lanes[0]]
+def fill_rates(schedule: LaneSchedule, lanes: Indices, field: int, rates: Array) -> None:
+    """Copy one schedule, such as the step size, into column `field` of `rates`, for the trajectories in `lanes`."""
+    width, out, row = lane_count(rates[0]), flat(rates), schedule.row[lanes[0]]
     alike = True
     for lane in range(width):
-        out[field * width + lane] = curves.scale[lanes[lane]]
-        alike &= curves.row[lanes[lane]] == row
+        out[field * width + lane] = schedule.scale[lanes[lane]]
+        alike &= schedule.row[lanes[lane]] == row
     if alike:
-        scales, values = load(rates[0], field), curves.table[row]
+        scales, values = load(rates[0], field), schedule.table[row]
         for k in range(len(rates)):
             store(rates[k], field, scales * values[k])
         return
     stride = rates.shape[1] * width
     for lane in range(width):
-        values, scale = curves.table[curves.row[lanes[lane]]], curves.scale[lanes[lane]]
+        values, scale = schedule.table[schedule.row[lanes[lane]]], schedule.scale[lanes[lane]]
         for k in range(len(rates)):
             out[k * stride + field * width + lane] = scale * values[k]
 
 
 @kernel
 def add_weights(rates: Array, totals: Array) -> None:
-    """One at a time, so that the rounding does not depend on where blocks end."""
+    """Add the averaging weights of all the steps in `rates` to `totals`, which has one total for each average.
+
+    The weights are added one at a time, so that the rounding does not depend on where blocks of steps end.
+    """
     for slot in range(len(totals)):
         total = load(totals, slot)
         for k in range(len(rates)):
@@ -143,7 +159,10 @@ def add_weights(rates: Array, totals: Array) -> None:
 
 @kernel
 def write_average(rates: Array, slot: int, x: Array, sums: Array, weights: Array, out: Array) -> None:
-    """A tile's average, with x taken in, as a row of `out` for each lane in use."""
+    """Write to `out` the weighted average of the iterates, including the current x, with a row for each trajectory.
+
+    `slot` says which of the averages to write.
+    """
     width = lane_count(x)
     for first in range(0, len(x), _CACHED):
         for lane in range(len(out)):

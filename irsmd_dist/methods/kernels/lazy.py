@@ -1,4 +1,4 @@
-"""The proximal step in O(non-zeros), with an exact weighted average.
+"""The steps of `ir-smd-prox` in O(non-zeros) each, by lazy updates, with an exact weighted average.
 
 With t_k = γ_k λ_k, P_{k+1} = P_k/(1 + μt_k) and C_{k+1} = C_k + l1·t_k/P_k, a coordinate that no row touches is
 
@@ -8,9 +8,9 @@ for a constant u, provided that the box holds 0. Its weighted sum up to step k i
 
     Φ_k(u) = sign(u)·(|u|·A_z − D_z),   A_z = Σ_{i≤z} w_i P_i,   D_z = Σ_{i≤z} w_i P_i C_i,
 
-where z is k, or the last step before it reached 0. So within an epoch `x` holds u, and `sums` holds the true sum
-less Φ_k(u): a step that changes u moves the difference of the two Φ into `sums`. At the epoch's end each coordinate
-is written out, and P and C start afresh.
+where z is k, or the last step before the coordinate became 0. So within a stretch of steps, called an epoch, `x` holds
+u, and `sums` holds the true sum minus Φ_k(u): a step that changes u moves the difference of the two Φ into `sums`. At
+the epoch's end each coordinate is written out, and P and C start afresh. The code calls P `decay` and C `cut`.
 """
 
 from typing import Any, NamedTuple
@@ -40,28 +40,32 @@ from irsmd_dist.core.tiles import aligned_zeros, item_shape
 from irsmd_dist.methods.kernels.dense import GAMMA, LAMBDA, WEIGHTS
 from irsmd_dist.problems.subgradients import COLUMNS, LENGTH, VALUES, Rows, prefetch_row
 
-# Rebase when 1/P or C passes this: P would underflow, and C swallow the digits of x.
+# An epoch ends when 1/P or C passes this. Otherwise P would underflow, and C would swallow the digits of x.
 _MOST_GROWTH = 256.0
 _DECAY, _CUT, _PREFIX = range(3)  # the fields of a step: P, C, then A and D for each average
-_QUEUE = 512
+_QUEUE = 512  # the number of look-ups of Φ that are made together
 
 
-class Scratch(NamedTuple):
-    steps: Array  # (epoch + 1, fields, lanes)
+class LazyScratch(NamedTuple):
+    """The work arrays of the lazy kernel, allocated once because compiled kernels cannot allocate."""
+
+    steps: Array  # P, C, A and D at each step of the epoch, as (steps + 1, fields, lanes)
     history: Array  # C, A and D again, lane by lane, so that a search stays within a cache line or two
     buckets: Any  # for each lane and each equal slice of C's range, a step at or before it
-    per_bucket: Array
-    slopes: Array
+    per_bucket: Array  # for each lane, the factor that turns a value of C into its slice's number
+    slopes: Array  # −γ times the loss's derivative, for each row of a batch
     queued_u: Array  # coordinates that have reached 0 and whose Φ is still to be looked up
-    queued: Any  # each one's number, and its lanes as bits
+    queued: Any  # each queued coordinate's index, and a bit for each lane in which it became 0
 
 
-class Lazy:
+class LazyKernel:
+    """The kernel of `ir-smd-prox` for wide sparse rows, which shrinks a coordinate only when a row uses it."""
+
     def __init__(self, penalty: Any, box: Any, width: int, slots: int, batch: int, steps: int) -> None:
         self.grain = steps
         self._penalty, self._box = penalty, box
         item = item_shape(width)
-        self._scratch = Scratch(
+        self._scratch = LazyScratch(
             steps=aligned_zeros((steps + 1, _PREFIX + 2 * slots, *item)),
             history=np.zeros((width, steps + 1, 1 + 2 * slots)),
             buckets=np.zeros((width, steps + 1), dtype=np.int32),
@@ -72,11 +76,13 @@ class Lazy:
         )
 
     def __call__(self, f: Rows, h: Any, first: int, rates: Array, x: Array, sums: Array) -> None:
+        """Take one step for each row of `rates`, and update x and the weighted sums of the iterates in place."""
         _advance(f, self._penalty, self._box, rates, x, sums, self._scratch)
 
 
 @kernel
-def _advance(f: Rows, penalty: Any, box: Any, rates: Array, x: Array, sums: Array, s: Scratch) -> None:
+def _advance(f: Rows, penalty: Any, box: Any, rates: Array, x: Array, sums: Array, s: LazyScratch) -> None:
+    """Take one proximal step for each row of `rates`, with lazy updates, and update x and `sums` in place."""
     start = 0
     while start < len(rates):
         length = _open_epoch(penalty, rates[start:], x, s)
@@ -101,8 +107,11 @@ def _advance(f: Rows, penalty: Any, box: Any, rates: Array, x: Array, sums: Arra
 
 
 @inline
-def _open_epoch(penalty: Any, rates: Array, x: Array, s: Scratch) -> int:
-    """Tabulates as many steps as can be taken without a rebase."""
+def _open_epoch(penalty: Any, rates: Array, x: Array, s: LazyScratch) -> int:
+    """Tabulate the cumulative shrinking for the coming lazy steps, and return how many steps the table covers.
+
+    The table holds P, C, A and D of the module's docstring. It ends early if P gets too small or C too large.
+    """
     decay, cut, length = full_like(x, 1.0), full_like(x, 0.0), 0
     while True:
         now = s.steps[length]
@@ -137,11 +146,13 @@ def _open_epoch(penalty: Any, rates: Array, x: Array, s: Scratch) -> int:
 
 @inline
 def _bucket(position: float, length: int) -> int:
+    """Return `position` rounded down to an index of at most `length`. A NaN gives `length`."""
     return int(position) if position < length else length
 
 
 @inline
 def _dot(address: Any, now: Array, x: Array) -> Lanes:
+    """Return the product of a sparse row with the current iterate, applying the deferred shrinking on the way."""
     columns, values, length = int32s_at(address[COLUMNS]), doubles_at(address[VALUES]), address[LENGTH]
     cut = load(now, _CUT)
     even = odd = full_like(x, 0.0)
@@ -155,12 +166,16 @@ def _dot(address: Any, now: Array, x: Array) -> Lanes:
 
 @inline
 def _shrunk(u: Lanes, cut: Lanes) -> Lanes:
+    """Soft-threshold u: move u towards 0 by `cut`, and stop at 0."""
     return u - at_most(at_least(u, -cut), cut)
 
 
 @inline
 def _phi(u: Lanes, cut: Lanes, a: Lanes, d: Lanes) -> Lanes:
-    """Φ of a coordinate that has not reached 0, and nothing for one that has."""
+    """Return the deferred weighted sum of a coordinate's iterates, Φ(u) = u·a − sign(u)·d, or 0 if |u| ≤ cut.
+
+    A coordinate with |u| ≤ cut has shrunk to 0, and `_settle` adds its Φ.
+    """
     return where(absolute(u) <= cut, 0.0, fma(u, a, -copysign(d, u)))
 
 
@@ -175,10 +190,14 @@ def _move(
     length: int,
     x: Array,
     sums: Array,
-    s: Scratch,
+    s: LazyScratch,
     queued: int,
 ) -> int:
-    """x_k += portion·slope·row, in the lanes with a slope. The shrinking that follows is the lazy one."""
+    """Add portion·slope·row to the lazily stored iterate, and correct the weighted sums for the change.
+
+    Only the lanes with a non-zero slope move, and the shrinking that follows is deferred. Returns the new length of the
+    queue of coordinates that have shrunk to 0.
+    """
     columns, values = int32s_at(address[COLUMNS]), doubles_at(address[VALUES])
     now, following = s.steps[k], s.steps[k + 1]
     cut, push, active = load(now, _CUT), slope * portion / load(now, _DECAY), slope != 0.0
@@ -205,12 +224,17 @@ def _move(
 
 @inline
 def _reached_zero(u: Lanes, cut: Lanes) -> int:
+    """Return a bit for each SIMD lane in which the deferred shrinking by `cut` has taken a non-zero u to 0."""
     return bits(absolute(u) <= cut) & bits(u != 0.0)
 
 
 @inline
-def _enqueue(j: int, u: Lanes, lanes: int, length: int, sums: Array, s: Scratch, queued: int) -> int:
-    """Look-ups miss the cache. Made together, their waits overlap, and no branch has to guess at them."""
+def _enqueue(j: int, u: Lanes, lanes: int, length: int, sums: Array, s: LazyScratch, queued: int) -> int:
+    """Queue coordinate j, which has shrunk to 0, to have its weighted sum completed; return the queue's new length.
+
+    `lanes` has a bit for each lane concerned, and a full queue is processed at once. The look-ups miss the processor's
+    cache. Made together, their waits overlap, and no branch has to guess at them.
+    """
     store(s.queued_u, queued, u)
     flat(s.queued)[2 * queued], flat(s.queued)[2 * queued + 1] = j, lanes
     queued += lanes != 0
@@ -221,8 +245,8 @@ def _enqueue(j: int, u: Lanes, lanes: int, length: int, sums: Array, s: Scratch,
 
 
 @kernel
-def _settle(length: int, sums: Array, s: Scratch, queued: int) -> None:
-    """Adds Φ for the queued coordinates."""
+def _settle(length: int, sums: Array, s: LazyScratch, queued: int) -> None:
+    """Complete the weighted sums of the queued coordinates, by finding the step at which each one shrank to 0."""
     width, n, fields, rows = lane_count(s.queued_u), sums.shape[1], s.history.shape[2], s.history.shape[1]
     history, buckets, totals = flat(s.history), flat(s.buckets), flat(sums)
     for i in range(queued):
@@ -241,7 +265,8 @@ def _settle(length: int, sums: Array, s: Scratch, queued: int) -> None:
 
 
 @inline
-def _close_epoch(length: int, x: Array, sums: Array, s: Scratch, queued: int) -> None:
+def _close_epoch(length: int, x: Array, sums: Array, s: LazyScratch, queued: int) -> None:
+    """Apply all deferred shrinking, so that x and `sums` hold the true iterate and the true weighted sums again."""
     last, end = s.steps[length - 1], s.steps[length]
     cut = load(last, _CUT)
     for slot in range(len(sums)):

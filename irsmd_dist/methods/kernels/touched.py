@@ -1,7 +1,8 @@
-"""A step that costs only its rows' entries, where nothing else moves a coordinate: h is sampled, and X is a box.
+"""IR-SMD's steps at the cost of the sampled rows' entries alone, for a sampled h and a box X.
 
-While a block of steps runs, `sums` holds the true weighted sum less W·x, W being the block's weights so far. That
-changes only when x does. The block's end adds W·x back.
+In that case nothing but the sampled rows moves a coordinate. While a block of steps runs, `sums` holds the true
+weighted sum minus W·x, where W is the block's total weight so far. That difference changes only when x does. The
+block's end adds W·x back.
 """
 
 from typing import Any
@@ -16,32 +17,36 @@ from irsmd_dist.problems.subgradients import COLUMNS, LENGTH, Rows
 
 
 class Touched:
+    """The IR-SMD kernel that updates only the coordinates in a step's sampled rows, where no others can move."""
+
     def __init__(self, penalty: Any, geometry: Any, shape: tuple[int, ...], slots: int, steps: int) -> None:
         self.grain = steps
         self._penalty, self._geometry = penalty, geometry
         self._g, self._so_far = aligned_zeros(shape), aligned_zeros((slots, *shape[1:]))
 
     def __call__(self, f: Rows, h: Rows, first: int, rates: Array, x: Array, sums: Array) -> None:
+        """Take one step for each row of `rates`, and update x and the weighted sums of the iterates in place."""
         _advance(f, h, self._penalty, self._geometry, rates, x, sums, self._g, self._so_far)
 
 
 @kernel
 def _advance(
-    f: Rows, h: Rows, penalty: Any, geometry: Any, rates: Array, x: Array, sums: Array, g: Array, so_far: Array
+    f: Rows, h: Rows, penalty: Any, geometry: Any, rates: Array, x: Array, sums: Array, g: Array, weight_so_far: Array
 ) -> None:
+    """Take one IR-SMD step for each row of `rates`, moving only the coordinates that the sampled rows contain."""
     for slot in range(len(sums)):
-        store(so_far, slot, 0.0)
+        store(weight_so_far, slot, 0.0)
     for k in range(len(rates)):
         gamma, lam = load(rates[k], GAMMA), load(rates[k], LAMBDA)
         for slot in range(len(sums)):
-            store(so_far, slot, load(so_far, slot) + load(rates[k], WEIGHTS + slot))
+            store(weight_so_far, slot, load(weight_so_far, slot) + load(rates[k], WEIGHTS + slot))
         violated = f.add_subgradient(k, x, g, 1.0)
         h.add_subgradient(k, x, g, lam)
-        _move(h, k, penalty, geometry, gamma, lam, x, sums, g, so_far)
+        _move(h, k, penalty, geometry, gamma, lam, x, sums, g, weight_so_far)
         if violated:
-            _move(f, k, penalty, geometry, gamma, lam, x, sums, g, so_far)
+            _move(f, k, penalty, geometry, gamma, lam, x, sums, g, weight_so_far)
     for slot in range(len(sums)):
-        total, weight = sums[slot], load(so_far, slot)
+        total, weight = sums[slot], load(weight_so_far, slot)
         for j in range(len(x)):
             store(total, j, fma(weight, load(x, j), load(total, j)))
 
@@ -57,9 +62,12 @@ def _move(
     x: Array,
     sums: Array,
     g: Array,
-    so_far: Array,
+    weight_so_far: Array,
 ) -> None:
-    """Clearing g makes a coordinate move once, however many rows have it."""
+    """Step along g in the coordinates that step k's sampled rows contain, and correct the weighted sums to match.
+
+    g is cleared on the way, so a coordinate moves once, however many rows contain it.
+    """
     for row in range(k * rows.stride, k * rows.stride + rows.per_step):
         columns = int32s_at(rows.addresses[row, COLUMNS])
         for p in range(rows.addresses[row, LENGTH]):
@@ -71,4 +79,4 @@ def _move(
                 store(x, j, new)
                 store(g, j, 0.0)
                 for slot in range(len(sums)):
-                    store(sums[slot], j, fma(load(so_far, slot), old - new, load(sums[slot], j)))
+                    store(sums[slot], j, fma(load(weight_so_far, slot), old - new, load(sums[slot], j)))

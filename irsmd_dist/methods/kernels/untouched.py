@@ -1,6 +1,6 @@
-"""A block of steps for the coordinates that its rows do not touch.
+"""A block of IR-SMD's steps for the coordinates that none of the block's sampled rows touches.
 
-Each follows  x ← x − t_k(μx + l1·sign x),  with t_k = γ_k λ_k, by itself:
+Each such coordinate follows  x ← x − t_k(μx + l1·sign x),  with t_k = γ_k λ_k, independently of the others:
 
 - at 0 it stays there;
 - far from 0 it keeps its sign, and within one step of 0 it mostly changes sign at each step. Either way the signs are
@@ -22,26 +22,30 @@ from irsmd_dist.methods.kernels.dense import GAMMA, LAMBDA, WEIGHTS
 _KEEP, _PUSH = range(2)
 _STEADY, _ALTERNATING = 1.0, -1.0  # what each step multiplies the sign by
 _ALL = -1 if SPAN == 64 else (1 << SPAN) - 1  # a bit for each coordinate of a span
-_MARGIN = 1e-9  # leaves to the plain steps whatever might reach 0 by rounding
+_MARGIN = 1e-9  # a coordinate that rounding might take to 0 is stepped one step at a time
 
 
-class Room(NamedTuple):
+class UntouchedScratch(NamedTuple):
+    """The work arrays of `advance_untouched`, allocated once because compiled kernels cannot allocate."""
+
     recursion: Array  # for each step, the two numbers of  x ← keep·x + push·sign x
-    takes_steps: Indices  # a bit for each coordinate
-    stepping: Array  # the values of those, side by side
+    takes_steps: Indices  # a bit for each coordinate, set if no closed form applies to the coordinate
+    stepping: Array  # the values of the coordinates whose bits are set, with no gaps
     added: Array  # their weighted sums
 
 
-def room_for(n: int, steps: int) -> Room:
+def untouched_scratch_for(n: int, steps: int) -> UntouchedScratch:
+    """Allocate the work arrays that `advance_untouched` needs for n coordinates and blocks of `steps` steps."""
     packed = (n + 2 * LONGEST_SPAN,)
-    return Room(
+    return UntouchedScratch(
         np.zeros((steps, 2)), np.zeros(n // SHORTEST_SPAN, dtype=np.int64), aligned_zeros(packed), aligned_zeros(packed)
     )
 
 
 @inline
-def advance_untouched(penalty: Any, box: Any, rates: Array, x: Array, sums: Array, room: Room) -> None:
-    recursion, takes_steps, stepping, added = room
+def advance_untouched(penalty: Any, box: Any, rates: Array, x: Array, sums: Array, scratch: UntouchedScratch) -> None:
+    """Take a block of steps on the elastic net alone, for every coordinate, and update x and `sums` in place."""
+    recursion, takes_steps, stepping, added = scratch
     shrink, monotone, widest = 1.0, True, 0.0
     for k in range(len(rates)):
         t = rates[k, GAMMA] * rates[k, LAMBDA]
@@ -57,31 +61,31 @@ def advance_untouched(penalty: Any, box: Any, rates: Array, x: Array, sums: Arra
     common = _commonest(x)
     common = common if 0.0 < abs(common) <= far else np.nan
 
-    # Those that step are packed after the common one, and before the last few coordinates, which fill no span.
-    # They are the same few on any processor, or the nodes of a mixed cluster would round differently.
-    whole, count = len(x) - len(x) % LONGEST_SPAN, 1
+    # `stepping` holds the common value, then the coordinates with no closed form, then the last few, which fill no
+    # span. Those last few are the same on any processor, or the nodes of a mixed cluster would round differently.
+    spans_end, count = len(x) - len(x) % LONGEST_SPAN, 1
     stepping[0] = common
-    for j in range(0, whole, SPAN):
+    for j in range(0, spans_end, SPAN):
         value = load_span(x, j)
         size = absolute(value)
         known = bits(size == 0.0) | bits(size > far) | bits(value == common) | (bits(size > least) & bits(size < most))
         takes_steps[j // SPAN] = unknown = known ^ _ALL
         count = pack_span(stepping, count, value, unknown)
-    for j in range(whole, len(x)):
-        stepping[count + j - whole] = x[j]
-    stepping[count + len(x) - whole : count + len(x) - whole + SPAN] = np.nan
+    for j in range(spans_end, len(x)):
+        stepping[count + j - spans_end] = x[j]
+    stepping[count + len(x) - spans_end : count + len(x) - spans_end + SPAN] = np.nan
 
     # Stepping again for each average is no slower than storing the path and reading it back.
     for slot in range(len(sums)):
         last, total, taken = slot == len(sums) - 1, sums[slot], 1
-        for j in range(0, count + len(x) - whole, SPAN):
+        for j in range(0, count + len(x) - spans_end, SPAN):
             more, end = _step_span(load_span(stepping, j), slot, box, clips, rates, recursion)
             store(added, j, more)
             if last:
                 store(stepping, j, end)
         alpha, steady_sum, steady_end = _closed_form(_STEADY, slot, rates, recursion)
         _, alternating_sum, alternating_end = _closed_form(_ALTERNATING, slot, rates, recursion)
-        for j in range(0, whole, SPAN):
+        for j in range(0, spans_end, SPAN):
             value = load_span(x, j)
             is_far, is_zero, is_common = absolute(value) > far, value == 0.0, value == common
             more = fma(alpha, value, flipped_by(where(is_far, steady_sum, alternating_sum), value))
@@ -93,14 +97,17 @@ def advance_untouched(penalty: Any, box: Any, rates: Array, x: Array, sums: Arra
                 end = where(is_common, stepping[0], where(is_zero, 0.0, end))
                 store(x, j, unpack_span(stepping, taken, takes_steps[j // SPAN], end)[0])
             taken = following
-        for j in range(whole, len(x)):
-            total[j] += added[count + j - whole]
-            x[j] = stepping[count + j - whole] if last else x[j]
+        for j in range(spans_end, len(x)):
+            total[j] += added[count + j - spans_end]
+            x[j] = stepping[count + j - spans_end] if last else x[j]
 
 
 @inline
 def _range_of(pattern: float, recursion: Array) -> tuple[float, float]:
-    """The open range of x > 0 whose signs follow the pattern, up to and including the block's last iterate."""
+    """Return the open interval of starting values x > 0 whose signs follow `pattern` throughout a block of steps.
+
+    The pattern is _STEADY or _ALTERNATING, and must hold up to and including the block's last iterate.
+    """
     least, most = 0.0, np.inf
     slope, offset, sign, travel = 1.0, 0.0, 1.0, 0.0  # x_k = slope·x + offset
     for k in range(len(recursion)):
@@ -113,7 +120,11 @@ def _range_of(pattern: float, recursion: Array) -> tuple[float, float]:
 
 @inline
 def _closed_form(pattern: float, slot: int, rates: Array, recursion: Array) -> tuple[float, float, float]:
-    """α and β of  Σ w_k x_k = αx + β,  and the last iterate's offset, for such an x. The recursion is odd in x."""
+    """Return the coefficients that give a block's weighted sum and last iterate as affine functions of the start x.
+
+    They hold for an x > 0 whose signs follow `pattern`, and are α and β of  Σ w_k x_k = αx + β,  and the last iterate's
+    offset. The recursion is odd in x, which covers x < 0.
+    """
     alpha, beta, slope, offset, sign = 0.0, 0.0, 1.0, 0.0, 1.0
     for k in range(len(rates)):
         weight, keep, push = rates[k, WEIGHTS + slot], recursion[k, _KEEP], recursion[k, _PUSH]
@@ -124,7 +135,10 @@ def _closed_form(pattern: float, slot: int, rates: Array, recursion: Array) -> t
 
 @inline
 def _commonest(x: Array) -> float:
-    """The majority of a sample, if it has one, by Boyer and Moore's vote. A wrong guess costs only time."""
+    """Guess the most common value in x, by Boyer and Moore's majority vote on a sample of the coordinates.
+
+    A wrong guess costs only time.
+    """
     leader, lead = 0.0, 0
     for j in range(0, len(x), 1 + len(x) // 256):
         leader = leader if lead else x[j]
@@ -134,7 +148,7 @@ def _commonest(x: Array) -> float:
 
 @inline
 def _step_span(start: Lanes, slot: int, box: Any, clips: bool, rates: Array, recursion: Array) -> tuple[Lanes, Lanes]:
-    """The weighted sum of the block's iterates, and the iterate after it."""
+    """Take a block's steps one by one on a SIMD vector of coordinates; return their weighted sum and final value."""
     if not clips:
         # Testing each step for sign(0) = 0 would double its cost. An exact 0 is rare, so it is only watched for.
         total, value, seen = 0.0 * start, start, start
