@@ -101,7 +101,7 @@ def solve(problem: Any, labels: Any = None, /, *, path: int = 0, reference: Any 
     Example:
         >>> import numpy as np, irsmd_dist
         >>> A, b = np.array([[2.0, 1.0], [-1.0, -2.0]]), [1, -1]
-        >>> run = irsmd_dist.solve(A, b, loss="hinge", set={"box": [-10, 10]}, gamma0=0.5, iterations=100_000)
+        >>> run = irsmd_dist.solve(A, b, loss="hinge", set={"box": [-10, 10]}, lambda0=1, iterations=100_000)
         >>> run.status, run.x.round(1)
         ('ok', array([0.3, 0.3]))
     """
