@@ -60,6 +60,7 @@ def _with_h(
 
 @build.register
 def _build_linear(table: LinearProblem, inputs: Inputs) -> Problem:
+    """Read the data of a linear model, and build its problem."""
     return next(linear_problems(table, inputs))
 
 
@@ -97,6 +98,7 @@ def linear_problems(table: LinearProblem, inputs: Inputs) -> Iterator[Problem]:
 
 @build.register
 def _build_inverse(table: InverseProblem, inputs: Inputs) -> Problem:
+    """Build the problem with f = ‖Ax − b‖², from a test problem's name, an operator or a matrix."""
     common: dict[str, Any] = {"penalty": table.elastic_net(), "grid_defaults": {"batch": "full"}}
     open_rows = partial(inputs.open, options=DataOptions(), classify=False)
     if table.name and table.n:
@@ -141,6 +143,7 @@ def _named_inverse_problem(table: InverseProblem, name: str, n: int, inputs: Inp
 
 @build.register
 def _build_two_stage(table: TwoStageProblem, inputs: Inputs) -> Problem:
+    """Build a two-stage stochastic program, from SMPS files or from the user's functions."""
     if table.smps:
         program = read_smps(inputs.path(table.smps), inputs.path(table.stoch) if table.stoch else None)
         return linear_two_stage(program, table.mu_h)
@@ -177,6 +180,7 @@ def _build_two_stage(table: TwoStageProblem, inputs: Inputs) -> Problem:
 
 @build.register
 def _build_from_oracles(table: PythonProblem, inputs: Inputs) -> Problem:
+    """Build the problem whose f, and perhaps h, are the user's Python functions."""
     assert table.n and table.f and table.f_subgradient
     term = None
     penalty = ElasticNet(0.1 if table.mu_h is None else table.mu_h, table.l1)

@@ -42,7 +42,7 @@ class Case:
 
     @property
     def is_noisy(self) -> bool:
-        """Whether the data was made from a known true x, which noise may have moved away from the solution x*."""
+        """Whether the data was made from a known true x, which may differ from the solution x* because of noise."""
         return isinstance(self.made, InverseProblem) and (self.made.noise > 0 or self.made.true_x is not None)
 
     def fingerprint(self) -> dict[str, str]:

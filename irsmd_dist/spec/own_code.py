@@ -9,7 +9,6 @@ from typing import Any
 
 from irsmd_dist.core.errors import InputError, suggest
 from irsmd_dist.problems.guarded import describe
-from irsmd_dist.spec.pickling import by_value, sendable  # noqa: F401
 
 _FOLDERS_OF_INSTALLED_PACKAGES = {"site-packages", "dist-packages"}
 _IMPORTED_NEIGHBOURS: set[str] = set()  # the modules that loaded files have imported from their own folders

@@ -83,5 +83,6 @@ class Sweep:
 
 
 def _grid_as_json(grid: Grid) -> dict[str, Any]:
+    """Convert a grid back to a [grid] table in JSON, with each range expanded unless it bounds a search."""
     bounds = {key: {"from": low, "to": high} for key, (low, high) in grid.bounds.items()}
     return plain(grid.axes | bounds | {"problem": grid.problem_axes})

@@ -7,11 +7,7 @@ from typing import Any
 
 from irsmd_dist.core.errors import InputError, as_path
 from irsmd_dist.spec.grid import MAX_RUNS, Grid, combinations
-from irsmd_dist.spec.overrides import (
-    TABLES,
-    parse_override,  # noqa: F401
-    with_override,
-)
+from irsmd_dist.spec.overrides import TABLES, with_override
 from irsmd_dist.spec.problems import KINDS, ProblemTable
 from irsmd_dist.spec.search import SearchTable
 from irsmd_dist.spec.sweep import RunTable, Sweep

@@ -17,7 +17,6 @@ import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
 from irsmd_dist.core.errors import InputError, suggest
-from irsmd_dist.spec.hashing import short_hash
 
 # The right table for each key that is often put in a wrong one.
 _RIGHT_TABLES = {
@@ -188,6 +187,3 @@ def holds_objects(value: Any) -> bool:
     objects: list[Any] = []
     plain(value, objects.append)
     return bool(objects)
-
-
-identify = short_hash
