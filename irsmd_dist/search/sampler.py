@@ -120,7 +120,7 @@ class EvolutionStrategy:
     def stop_weight_drift(self) -> None:
         """Stop lowering the weight of h as the runs get longer.
 
-        The weight should fall only while longer runs need to reach a lower f. Once f meets the tolerance, the best
+        The weight should fall only while longer runs need to attain a lower f. Once f meets the tolerance, the best
         weight stays where it is.
         """
         self._drift = self._drift * ~self._is_weight
