@@ -4,14 +4,18 @@ BIN := $(VENV)/bin
 INSTALL ?= $(BIN)/pip install
 
 OLDEST := $(VENV)/oldest
+PYTEST := $(BIN)/pytest -n 2 --dist loadgroup --no-loadscope-reorder
 
-.PHONY: run test test-oldest lint docs bench install install-oldest
+.PHONY: run test test-all test-oldest lint docs bench install install-oldest
 
 run: $(VENV)/.product
 	$(BIN)/irsmd sweep sweeps/quickstart.toml
 
 test: $(VENV)/.tools
-	$(BIN)/pytest -n 2 --dist loadgroup --no-loadscope-reorder
+	$(PYTEST) -m 'not slow'
+
+test-all: test
+	$(PYTEST) -m slow
 
 # The main job and the core of the Ray tests, on the lowest version of each dependency that pyproject.toml allows.
 # No node is killed: on one machine, that Ray may attach the sweep itself to any of them.

@@ -17,11 +17,15 @@ from tests.helpers import ROOT
 from tools.python_reference import page
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+# The tutorial is one long example, the glossary a list of words, and the benchmark runs only in a clone.
+WITHOUT_OPENING_EXAMPLE = {"tutorial", "glossary", "performance"}
 BIN = Path(sys.executable).parent
 
 
-def blocks(path):
-    return re.findall(r"^```(\w+)\n(.*?)^```", (ROOT / path).read_text(), re.DOTALL | re.MULTILINE)
+def blocks(path, opening_only=False):
+    text = (ROOT / path).read_text()
+    text = text.partition("\n## ")[0] if opening_only else text
+    return re.findall(r"^```(\w+)\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
 
 
 @pytest.fixture(scope="module")
@@ -38,8 +42,11 @@ def shell(tmp_path_factory):
     settings = os.environ | {"PATH": f"{home}/bin:{BIN}:{os.environ['PATH']}", "PYTHONPATH": str(home)}
 
     def run(language, text, folder):
-        if language == "toml":
-            return (folder / text.split()[1]).write_text(text) and ""
+        if named := re.match(r"# (\S+\.(toml|py))\n", text):
+            (folder / named[1]).write_text(text)
+            return ""
+        if language == "text":  # the output of the block before
+            return ""
         command = ["bash", "-ec", stand_ins + text] if language == "sh" else [sys.executable, "-P", "-c", text]
         done = subprocess.run(command, cwd=folder, env=settings, capture_output=True, text=True)
         assert done.returncode == 0 and "Traceback" not in done.stderr, f"{text}\n{done.stdout}\n{done.stderr}"
@@ -50,19 +57,21 @@ def shell(tmp_path_factory):
     return run
 
 
+@pytest.mark.slow
 def test_the_readme(shell, tmp_path):
     for name in ("Makefile", "pyproject.toml", "README.md", "irsmd_dist", "sweeps"):
         (shutil.copytree if (ROOT / name).is_dir() else shutil.copy)(ROOT / name, tmp_path / name)
     digits = load_digits(as_frame=True).frame.query("target in (1, 7)")
     digits[:300].to_csv(tmp_path / "train.csv", index=False)
     digits[300:].drop(columns="target").to_csv(tmp_path / "new.csv", index=False)
-    made, own, _ = (shell(*block, tmp_path) for block in blocks("README.md"))
-    assert "Results are in results/quickstart" in made and "pytest" in made
+    made, _, own, _ = (shell(*block, tmp_path) for block in blocks("README.md"))
+    assert "Results are in results/quickstart" in made and "The answer is good" in made and "pytest" in made
     predicted = [int(line.split(",")[0]) for line in own.partition("prediction,score\n")[2].split()]
     assert (digits["target"][300:] == predicted).mean() > 0.9
     assert (tmp_path / "out/report.html").exists() and (tmp_path / "figure.pdf").read_bytes().startswith(b"%PDF")
 
 
+@pytest.mark.slow
 def test_the_tutorial(shell, tmp_path):
     printed = "".join(shell(*block, tmp_path) for block in blocks("docs/tutorial.md"))
     assert "| feasibility gap | optimality gap | distance | excess |" in printed and r"\begin{tabular}" in printed
@@ -77,6 +86,16 @@ def test_the_tutorial(shell, tmp_path):
     assert all((tmp_path / name).exists() for name in ("convergence.pdf", "frontier.pdf", "compare/report.html"))
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [path.name for path in PAGES[1:] if path.stem not in WITHOUT_OPENING_EXAMPLE])
+def test_each_page_opens_with_an_example_that_runs(shell, tmp_path, name):
+    example = blocks(f"docs/{name}", opening_only=True)
+    assert {"sh", "python"} & {language for language, _ in example}
+    for block in example:
+        shell(*block, tmp_path)
+
+
+@pytest.mark.slow
 def test_the_notebook_in_a_real_kernel(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", f"{BIN}:{os.environ['PATH']}")
     notebook = nbformat.read(ROOT / "docs/tour.ipynb", 4)
@@ -92,7 +111,7 @@ def test_the_notebook_in_a_real_kernel(tmp_path, monkeypatch):
 
 def test_the_python_page_and_the_shown_method_are_current():
     assert (ROOT / "docs/python.md").read_text() == page(), "Run `make docs`."
-    assert blocks("docs/extending.md")[0][1] in (ROOT / "sweeps/examples/mine.py").read_text()
+    assert blocks("docs/extending.md")[0][1].removeprefix("# mine.py\n") in (ROOT / "sweeps/examples/mine.py").read_text()
 
 
 @pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)

@@ -11,6 +11,7 @@ import pytest
 import irsmd_dist
 from benchmarks.whole_problem import WholeProblem
 from irsmd_dist import InputError
+from irsmd_dist.analysis.formatting import number
 from irsmd_dist.analysis.report.page import render
 from irsmd_dist.core.sets import Box
 from irsmd_dist.problems.inverse import GENERATORS
@@ -71,11 +72,12 @@ def test_x_star_is_exported_with_true_zeros_and_predicts(results, tmp_path):
     np.testing.assert_allclose(pd.read_csv(io.StringIO(printed))["score"], MATRIX @ x)
 
 
-def test_the_verdict_gives_the_sign_and_both_measures_and_calls_a_poor_run_poor(results):
+def test_the_verdict_gives_h_beside_h_star_and_both_measures_and_calls_a_poor_run_poor(results):
     (best,) = json.loads(irsmd_here("best", results.folder, "--json", "--by", "h", "--tolerance", "9").stdout)
     text = " ".join(best["verdict"])
-    assert "h − h* = -" in text and "distance from x* is" in text and "Its excess is" in text
-    assert best["distance"] > 0.5 and "That is poor." in text and "% off" not in text
+    assert f"h = {number(best['h'], 5)} (exact: {number(best['h_star'], 5)})" in text and best["h"] < best["h_star"]
+    assert f"distance = {best['distance']:.0%}" in text and f"excess = {number(best['excess'])}" in text
+    assert best["distance"] > 0.5 and text.startswith("The answer is poor") and "--id reference" in text
 
 
 def test_the_report_draws_the_frontier_the_distance_and_x_star(results):
