@@ -1,5 +1,5 @@
 """The measurements behind the figures in the docs."""
 
-from irsmd_dist.runtime.private import dedicate
+from irsmd_dist.runtime.private import prepare_for_private_ray
 
-dedicate()  # before any benchmark imports Ray
+prepare_for_private_ray()  # before any benchmark imports Ray

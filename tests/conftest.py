@@ -3,10 +3,10 @@ import signal
 import pytest
 from hypothesis import HealthCheck, settings
 
-from irsmd_dist.runtime.private import dedicate
+from irsmd_dist.runtime.private import prepare_for_private_ray
 
 # Before any test module imports Ray.
-assert dedicate()
+assert prepare_for_private_ray()
 # A shell's background job ignores Ctrl-C, and so would the commands that the tests interrupt.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 

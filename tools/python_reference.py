@@ -23,8 +23,10 @@ run = irsmd_dist.solve(problem, gamma0=10, lambda0=0.03, reference=exact)
 print(run.f, run.h, run.trace["distance"].iloc[-1])
 ```
 
-Each name below is in `irsmd_dist`, except `ProblemView`, which is given to [your own method](extending.md#a-method).
-[Problems](problems.md) and [Data](data.md) say more about the problems' keys. `make docs` writes this page from the docstrings.
+Each name below is in `irsmd_dist`, except `ProblemView`, which is given to
+[your own method](extending.md#a-method).
+[Problems](problems.md) and [Data](data.md) say more about the problems' keys.
+`make docs` writes this page from the docstrings.
 """
 _SECTION = re.compile(r"^(\w+):\n((?:    .*\n|\n)*)", re.MULTILINE)  # such as "Args:", with its indented lines
 

@@ -4,7 +4,7 @@ import html
 from pathlib import Path, PurePath
 
 from irsmd_dist.core.errors import InputError
-from irsmd_dist.results.places import Place, Write, put
+from irsmd_dist.results.places import Place, Write, write_atomically
 
 FIGURE_SUFFIXES = (".pdf", ".svg", ".png")
 
@@ -29,9 +29,9 @@ def suffix_of(path: Place) -> str:
     return PurePath(path.name).suffix.lower()
 
 
-def write_atomically(path: Place, write: Write) -> None:
+def write_output(path: Place, write: Write) -> None:
     """Write a file and put it in place in one step, so that a viewer never reloads half of it."""
     try:
-        put(path, write, path.parent, durable=False)
+        write_atomically(path, write, path.parent, durable=False)
     except OSError as error:
         raise InputError(f"{path}: cannot be written ({error.strerror}).") from None

@@ -14,7 +14,7 @@ from irsmd_dist.api.exact import reference
 from irsmd_dist.api.sweeps import sweep
 from irsmd_dist.core.arrays import Array
 from irsmd_dist.core.errors import InputError
-from irsmd_dist.methods.table import suited_method
+from irsmd_dist.methods.table import default_method_for
 from irsmd_dist.spec.problems import LinearProblem
 
 
@@ -77,7 +77,7 @@ class _LinearEstimator(BaseEstimator):
         """Search on the problem with these keys, set `settings_`, and return each class's best weights as a row."""
         method = self.method
         if method == "auto":
-            method = suited_method(sp.issparse(keys["data"]), keys["data"].shape[1])
+            method = default_method_for(sp.issparse(keys["data"]), keys["data"].shape[1])
         seed = check_random_state(self.random_state).randint(2**31 - 1)
         cpus = {} if self.n_jobs == -1 else {"cpus": self.n_jobs or 1}
         tables = {

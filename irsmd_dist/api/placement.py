@@ -52,7 +52,7 @@ def needs_ray(plan: Plan, runs: list[Run], address: str | None) -> bool:
     nonzeros = {problem.sums_key() or key: problem.samples * problem.row_nonzeros for key, problem in problems.items()}
     if search:
         searches = search_specifications(plan).values()
-        stepping = sum(search.seconds or (search.steps or 0) * each.seconds_a_step() for each in searches)
+        stepping = sum(search.seconds or (search.steps or 0) * each.seconds_per_step() for each in searches)
     else:
         stepping = sum(pack.cost(problems[pack.lockstep.problem_id]) for pack in make_packs(runs, problems))
     return stepping + _SECONDS_PER_NONZERO * sum(nonzeros.values()) > _RAY_START_SECONDS

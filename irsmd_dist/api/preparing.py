@@ -96,7 +96,7 @@ def _problem_notes(plan: Plan, manifest: Manifest) -> Iterator[Note]:
 def _sweep_notes(plan: Plan, manifest: Manifest) -> Iterator[Note]:
     """Yield the notes about ignored keys, several versions of a user's method, and solutions that are not kept."""
     for grid in plan.sweep.grids:
-        for key in grid.unread():
+        for key in grid.unused_keys():
             names = " or ".join(method.name for method in grid.methods)
             yield Note(f"{grid.place} {key} is ignored, since {names} does not read it.")
     for name in {method.name for method in plan.sweep.own_methods if len(manifest.own_methods[method.name]) > 1}:

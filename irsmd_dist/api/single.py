@@ -180,7 +180,7 @@ def _target(case: Case, reference: Any) -> Target:
         target = Target(reference.f, reference.h, reference.x if reference.unique else None)
     else:
         with at("solve: reference"):
-            given = to_reference(case.made.reference if reference is None else reference)
+            given = to_reference(case.full_table.reference if reference is None else reference)
         target = Target() if isinstance(given, str) else Target(given["f"], given["h"])
     if target.x is None and case.is_noisy:
         return target._replace(x=case.problem.true_solution)

@@ -14,7 +14,7 @@ from irsmd_dist.core.status import Status
 from irsmd_dist.engine.listener import Listener
 from irsmd_dist.results.places import Place
 from irsmd_dist.runtime.address import chosen_address, is_job_address, is_private
-from irsmd_dist.runtime.private import dedicate
+from irsmd_dist.runtime.private import prepare_for_private_ray
 from irsmd_dist.spec.sweep import Sweep
 from irsmd_dist.spec.sweep_file import read_sweep
 
@@ -77,7 +77,7 @@ def run_sweep(
 
         return run_as_job(described, folder, address, listener)
     if owns_process and is_private(address):
-        dedicate()
+        prepare_for_private_ray()
     prepared = prepare_sweep(described, folder, listener)
     match choose_placement(prepared, address):
         case Placement.THREADS:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from irsmd_dist.data.dataset import Dataset
-from irsmd_dist.methods.table import suited_method
+from irsmd_dist.methods.table import default_method_for
 
 MU_H = 0.1
 _MIN_SECONDS = 5
@@ -14,7 +14,7 @@ _WORK, _STEP_OVERHEAD = 4e9, 100
 
 def search_tables(data: Dataset) -> str:
     """Return the [grid] and [search] tables, as commented TOML, for a search of about a minute on the data."""
-    method = suited_method(data.sparse, data.columns)
+    method = default_method_for(data.sparse, data.columns)
     if method == "ir-smd":
         why = "Iteratively regularised stochastic mirror descent, Algorithm 1 of Amini and Yousefian."
     else:

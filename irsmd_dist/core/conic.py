@@ -13,7 +13,7 @@ from irsmd_dist.core.sets import Ball, Box, Set, Simplex
 _ACCURACY = 1e-10
 
 
-class Cones(NamedTuple):
+class ConicForm(NamedTuple):
     """A convex function of z, written in the conic form that the Clarabel solver takes.
 
     The function's value at z is the minimum, over auxiliary variables s, of
@@ -29,38 +29,40 @@ class Cones(NamedTuple):
     quadratic: Array
 
     @classmethod
-    def constraint(cls, on_z: Any, rhs: Array, cones: list[Any]) -> "Cones":
+    def constraint(cls, on_z: Any, rhs: Array, cones: list[Any]) -> "ConicForm":
         """Return the constraint `rhs − on_z·z ∈ cones` as a function: 0 where it holds, and infinite elsewhere."""
         return cls(on_z, sp.csr_array((len(rhs), 0)), rhs, cones, np.zeros(0), np.zeros(0))
 
-    def after(self, matrix: Any) -> "Cones":
+    def after(self, matrix: Any) -> "ConicForm":
         """Compose this function of z with the linear map z = matrix·x, which gives a function of x."""
         return self._replace(on_z=self.on_z @ sp.csr_array(matrix))
 
 
-def l1_cones(n: int, weight: float) -> Cones:
+def l1_cones(n: int, weight: float) -> ConicForm:
     """Return the function weight·‖z‖₁ on Rⁿ in conic form."""
     one = sp.eye_array(n)
     cones = [clarabel.NonnegativeConeT(2 * n)]
-    return Cones(
+    return ConicForm(
         sp.vstack([one, -one]), -sp.vstack([one, one]), np.zeros(2 * n), cones, np.full(n, weight), np.zeros(n)
     )
 
 
-def set_cones(domain: Set, n: int) -> Cones:
+def set_cones(domain: Set, n: int) -> ConicForm:
     """Return a set's indicator function (0 on the set, infinite outside) in conic form."""
     one = sp.eye_array(n, format="csr")
     if isinstance(domain, Box):
         rhs = np.concatenate([-np.broadcast_to(domain.lower, n), np.broadcast_to(domain.upper, n)])
         bound = np.isfinite(rhs)
         rows = sp.vstack([-one, one], format="csr")[bound]
-        return Cones.constraint(rows, rhs[bound], [clarabel.NonnegativeConeT(int(bound.sum()))])
+        return ConicForm.constraint(rows, rhs[bound], [clarabel.NonnegativeConeT(int(bound.sum()))])
     first, total = np.eye(1, n + 1)[0], sp.csr_array(np.ones((1, n)))
     if isinstance(domain, Ball):
-        return Cones.constraint(sp.vstack([0 * total, one]), domain.radius * first, [clarabel.SecondOrderConeT(n + 1)])
+        return ConicForm.constraint(
+            sp.vstack([0 * total, one]), domain.radius * first, [clarabel.SecondOrderConeT(n + 1)]
+        )
     if isinstance(domain, Simplex):
         cones = [clarabel.ZeroConeT(1), clarabel.NonnegativeConeT(n)]
-        return Cones.constraint(sp.vstack([total, -one]), domain.total * first, cones)
+        return ConicForm.constraint(sp.vstack([total, -one]), domain.total * first, cones)
     sizes = l1_cones(n, 0.0)
     return sizes._replace(
         on_z=sp.vstack([sizes.on_z, 0 * total]),
@@ -70,7 +72,9 @@ def set_cones(domain: Set, n: int) -> Cones:
     )
 
 
-def least_sum(quadratic: Any, pieces: Sequence[Cones], scale: float = 1.0, **limits: Any) -> tuple[Array, list[Array]]:
+def minimise_conic_sum(
+    quadratic: Any, pieces: Sequence[ConicForm], scale: float = 1.0, **limits: Any
+) -> tuple[Array, list[Array]]:
     """Minimise ½ xᵀ·quadratic·x plus the sum of the convex `pieces`; return x and each piece's dual multipliers.
 
     `scale` is the objective's rough size, by which the objective is divided for the solver. `limits` are passed to

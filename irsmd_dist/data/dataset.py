@@ -18,13 +18,13 @@ from irsmd_dist.data.formats import bundled
 from irsmd_dist.data.formats.frames import Frame, Matrix, MatrixFrame, Reader
 from irsmd_dist.data.guessing import roles
 from irsmd_dist.data.options import DataOptions
-from irsmd_dist.data.sources import EQUATIONS, TRAINING, Role, SeparateLabels, check_pairing, resolve_source
+from irsmd_dist.data.sources import EQUATIONS, TRAINING, SeparateLabels, SourceKeys, check_pairing, resolve_source
 
 # A table with one-hot columns is stored sparse if less than this fraction of its entries are non-zero.
 _SPARSE_BELOW = 0.25
 
 
-class Block(NamedTuple):
+class EncodedRows(NamedTuple):
     """Consecutive rows of a data set as the model sees them: a feature matrix and one target per row.
 
     The matrix is C-ordered float64, or canonical CSR with int32 indices. The targets of two classes are −1 and +1. With
@@ -76,7 +76,7 @@ class Dataset:
         for reader, group in itertools.groupby(chunks, lambda chunk: chunk.reader):
             yield self._readers[reader], list(group)
 
-    def read(self, first: int, last: int) -> Iterator[Block]:
+    def read(self, first: int, last: int) -> Iterator[EncodedRows]:
         """Yield the encoded rows [first, last), in order, in blocks of bounded size."""
         encoder = RowEncoder(self.encoding, classify=self.encoding.classes is not None)
         labels = self._labels.load() if self._labels else None
@@ -84,9 +84,9 @@ class Dataset:
             for chunk, frame in zip(chunks, reader.fetch([chunk.bookmark for chunk in chunks]), strict=True):
                 rows = encoder.parse(_attach_labels(frame, labels, chunk.offset))
                 chosen = np.flatnonzero(rows.keep)[max(first - chunk.first, 0) : last - chunk.first]
-                yield Block(encoder.matrix(rows, chosen, self.sparse), encoder.targets(rows, chosen))
+                yield EncodedRows(encoder.matrix(rows, chosen, self.sparse), encoder.targets(rows, chosen))
 
-    def visible(self, first: int, last: int) -> bool:
+    def can_read(self, first: int, last: int) -> bool:
         """Return whether this process can read the rows [first, last) and finds them unchanged since the scan."""
         try:
             for reader, chunks in self._chunks_by_reader(first, last):
@@ -119,7 +119,7 @@ def _attach_labels(frame: Frame, labels: Column | None, offset: int, key: str = 
     return replace(frame, labels=labels[offset : offset + len(frame)])
 
 
-def _draft_encoding(reader: Reader, frame: Frame, options: DataOptions, role: Role, notes: list[str]) -> Encoding:
+def _draft_encoding(reader: Reader, frame: Frame, options: DataOptions, role: SourceKeys, notes: list[str]) -> Encoding:
     """Return a first, incomplete encoding from the user's options and the first chunk of rows.
 
     `DataStatistics.complete_encoding` adds what depends on all the rows, such as the categories and the scales.
@@ -166,7 +166,7 @@ class Scan:
         base: Path,
         labels: Any,
         encoding: Encoding | None,
-        role: Role = TRAINING,
+        role: SourceKeys = TRAINING,
     ) -> None:
         self.notes: list[str] = []
         check_pairing(source, labels, role, options.drop)
@@ -215,7 +215,7 @@ def open_dataset(
     base: Path,
     labels: Any = None,
     encoding: Encoding | None = None,
-    role: Role = TRAINING,
+    role: SourceKeys = TRAINING,
 ) -> Dataset:
     """Scan a file, glob, folder, URI, "sklearn:NAME" or in-memory data, and return it as a Dataset.
 

@@ -26,15 +26,15 @@ from irsmd_dist.data.guessing.roles import LABEL_NAMES
 from irsmd_dist.data.options import DataOptions
 
 
-class Role(NamedTuple):
+class SourceKeys(NamedTuple):
     """The names of the keys under which the user gave some rows and their labels, for use in error messages."""
 
     rows: str
     labels: str
 
 
-TRAINING = Role("data", "labels")
-EQUATIONS = Role("matrix", "rhs")  # the A and b of an inverse problem
+TRAINING = SourceKeys("data", "labels")
+EQUATIONS = SourceKeys("matrix", "rhs")  # the A and b of an inverse problem
 
 
 class SourcePart(NamedTuple):
@@ -96,7 +96,7 @@ def _in_memory_reader(source: Any, name: str) -> Reader:
     return MemoryReader(name, arrays.as_matrix(source, name))
 
 
-def check_pairing(source: Any, labels: Any, role: Role, dropped: list[Any]) -> None:
+def check_pairing(source: Any, labels: Any, role: SourceKeys, dropped: list[Any]) -> None:
     """Raise InputError for the common mistakes in passing a table and its labels as separate arguments.
 
     Rows are paired with labels by position, so these mistakes would train on nonsense: a column's name in place of the

@@ -185,7 +185,7 @@ class Driver:
         """Record a checkpoint with f, h and the other measures of each run. If it is the `last`, finish the pack."""
         method, problem, gather = self.method, self._problem, self._oracle.gather
         x = method.solutions(self.step).reshape(self._runs, -1)
-        f, h, tested = problem.f(gather, x), self._oracle.h(x), problem.tested(gather, x)
+        f, h, tested = problem.f(gather, x), self._oracle.h(x), problem.held_out_metrics(gather, x)
         for run, message in self._oracle.take_errors().items():
             self._end(run, Status.FAILED, message)
         for run in np.flatnonzero(~np.isfinite(f + h)).tolist():
@@ -251,4 +251,4 @@ class Driver:
         trace = {name.removeprefix("trace."): rows for name, rows in state.items() if name.startswith("trace.")}
         self._checkpoints = [dict(zip(trace, rows, strict=True)) for rows in zip(*trace.values(), strict=True)]
         own = {name.removeprefix("method."): array for name, array in state.items() if name.startswith("method.")}
-        self.method.restore(self.method.upgraded(own, self.step))
+        self.method.restore(self.method.upgrade_state(own, self.step))

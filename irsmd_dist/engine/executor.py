@@ -133,7 +133,7 @@ def perform(task: Task, problem: Problem, shards: Shards) -> Iterator[Report]:
         driver.restore(state)
     del state  # it may be large, and this generator lives as long as the pack runs
 
-    resumable = not pack.lockstep.method.is_users  # a user's method is a generator, whose state cannot be saved
+    resumable = not pack.lockstep.method.is_own_method  # a user's method is a generator, whose state cannot be saved
     until = task.until if resumable else 1.0
     while not (outcome := driver.work(_STRIDE_SECONDS, until)):
         if driver.progress >= until:

@@ -17,7 +17,7 @@ from irsmd_dist.results.places import Place
 from irsmd_dist.results.schema import RUNS
 from irsmd_dist.results.solutions import solution_path
 from irsmd_dist.spec.problems import CONTENT_KEYS, IN_MEMORY, INPUT_KEYS, KINDS, NEUTRAL_KEYS
-from irsmd_dist.spec.values import plain, shown
+from irsmd_dist.spec.values import format_setting, to_json
 
 _LIBRARIES = ("ray", "numpy", "scipy", "numba", "pyarrow", "clarabel")
 
@@ -130,7 +130,7 @@ def _check_same_problem(folder: Place, new: StoredProblem, old: StoredProblem, s
     """Raise InputError if a new problem differs from a stored one in a setting or file that is not a grid axis."""
     settings = new.settings
     # A key that did not exist when the folder was written counts as having had its default.
-    defaults = {key: plain(field.default) for key, field in KINDS[old.settings["kind"]].model_fields.items()}
+    defaults = {key: to_json(field.default) for key, field in KINDS[old.settings["kind"]].model_fields.items()}
     for key, value in settings.items():
         before = old.settings.get(key, defaults.get(key, value))
         if key in INPUT_KEYS:
@@ -147,7 +147,8 @@ def _check_same_problem(folder: Place, new: StoredProblem, old: StoredProblem, s
         if differs and key not in axes:
             as_axis = "" if key == "kind" else f" Or sweep both, with problem.{key} as an axis of [grid]."
             raise InputError(
-                f"{folder}: holds results for {key} = {shown(before)}, but this sweep has {shown(value)}. "
+                f"{folder}: holds results for {key} = {format_setting(before)}, "
+                f"but this sweep has {format_setting(value)}. "
                 f"{ELSEWHERE}{as_axis}"
             )
     # Data in memory has no name. So on an axis, changed data cannot be told from another of the axis' values.
@@ -157,7 +158,7 @@ def _check_same_problem(folder: Place, new: StoredProblem, old: StoredProblem, s
     for key, digest in new.fingerprint.items():
         comparable = same_id or (not other_input and (key in INPUT_KEYS or (key in CONTENT_KEYS and same_axis_values)))
         if comparable and old.fingerprint.get(key, digest) != digest:
-            what = f"{key} = {shown(settings[key])}" if key in INPUT_KEYS and settings.get(key) else key
+            what = f"{key} = {format_setting(settings[key])}" if key in INPUT_KEYS and settings.get(key) else key
             raise InputError(
                 f"{folder}: {what} has changed since the results in this folder were computed, "
                 f"or this release reads it differently, and old and new results must not mix. {ELSEWHERE}"

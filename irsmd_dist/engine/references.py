@@ -45,7 +45,7 @@ def find_references(
     found, stored_at = {}, time.monotonic()
     for key in unsolved:
         case, stored, shards = plan.cases[key], store.manifest.problems[key], executor().shards(key)
-        seconds = case.made.reference_seconds
+        seconds = case.full_table.reference_seconds
         listener.note(Note(f"Solving for the reference of {stored.label}, within {seconds:g} s."))
         budget = Budget.of(seconds, min(executor().cores, usable_cores()), interrupts.signalled)
         reference = find_reference(case.problem, shards, budget)
@@ -75,7 +75,7 @@ def _announcement(problem: StoredProblem) -> str:
 
 def _known_reference(case: Case, stored: StoredReference) -> StoredReference | None:
     """Return the reference to use for a problem without running a solver, or None if a solver has to run."""
-    asked = case.made.reference
+    asked = case.full_table.reference
     if asked == "none":
         return StoredReference(note='This problem was last swept with reference = "none".')
     if asked != "auto":
@@ -84,7 +84,7 @@ def _known_reference(case: Case, stored: StoredReference) -> StoredReference | N
         )
     if case.problem.calls_python:
         return _merged(stored, StoredReference(note=NO_SOLVER))
-    if stored.seconds is None or (stored.cut_short and stored.seconds < case.made.reference_seconds):
+    if stored.seconds is None or (stored.cut_short and stored.seconds < case.full_table.reference_seconds):
         return None
     return stored
 

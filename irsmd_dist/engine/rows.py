@@ -6,7 +6,7 @@ import pyarrow as pa
 from irsmd_dist.core.arrays import Array
 from irsmd_dist.core.status import Status
 from irsmd_dist.engine.driver import COSTS, Outcome
-from irsmd_dist.planning.cases import Vector
+from irsmd_dist.planning.cases import NamedVector
 from irsmd_dist.planning.packs import Pack
 from irsmd_dist.planning.points import Point
 from irsmd_dist.results.schema import RUNS, SOLUTIONS, TRACES
@@ -27,8 +27,8 @@ def _settings(point: Point) -> Row:
         **point.parameters,
         "delta": point.delta,
         "round": point.round,
-        "x0": None if isinstance(point.x0, Vector) else point.x0,
-        "x0_file": point.x0.name if isinstance(point.x0, Vector) else None,
+        "x0": None if isinstance(point.x0, NamedVector) else point.x0,
+        "x0_file": point.x0.name if isinstance(point.x0, NamedVector) else None,
         "mirror": mirror if "mirror" in reads else None,
         "batch": lockstep.batch,
         "max_iterations": lockstep.iterations,

@@ -35,7 +35,7 @@ class ArIpSeg(CompiledDescent):
         "a": Parameter(0.75, EXPONENT),
         "b": Parameter(0.25, EXPONENT),
         "r": Parameter(0.5, WEIGHTING, start=-16.0),
-        "gamma0": Parameter(0.1, fades_with="a", role=STEP_SIZE),
+        "gamma0": Parameter(0.1, decay_exponent="a", role=STEP_SIZE),
         "rho0": Parameter(10.0),
     }
 

@@ -69,9 +69,11 @@ class Parameter(NamedTuple):
     default: Value
     rule: ParameterRule = POSITIVE
     lockstep: bool = False  # whether it decides when things happen, so that all lanes of a pack need the same value
-    fades_with: str = ""  # the name of the parameter p, if step k uses this parameter divided by (k+1)^p
+    decay_exponent: str = ""  # the name of the parameter p, if step k uses this parameter divided by (k+1)^p
     start: float | None = None  # where a search starts, if long runs do better there than at the default
-    is_late: bool = False  # whether it was added after its method's release; ids then omit it at its default
+    added_after_release: bool = (
+        False  # whether it was added after its method's release; ids then omit it at its default
+    )
     role: ParameterRole = ParameterRole.OTHER
 
 
@@ -80,7 +82,7 @@ DELTA = Parameter(0.1, ParameterRule("from 0 to 0.5", lambda value: 0 <= value <
 
 
 @dataclass(frozen=True)
-class Settings:
+class LaneSettings:
     """The parameters and starting points of the trajectories (lanes) that one Method object advances together."""
 
     parameters: dict[str, Array]  # a value for each lane
@@ -101,7 +103,7 @@ class Method(ABC):
     """
 
     name: ClassVar[str]  # as written in a sweep file
-    is_users: ClassVar[bool] = False  # whether it is the user's generator, which runs in Python and saves no state
+    is_own_method: ClassVar[bool] = False  # whether it is the user's generator, which runs in Python and saves no state
     digest: ClassVar[str | None] = None  # a hash of the source code, for the user's own method
     needs: ClassVar[tuple[str, ...]] = ()  # the traits that a problem must have, such as SMOOTH_F
     parameters: ClassVar[dict[str, Parameter]] = {}
@@ -116,7 +118,7 @@ class Method(ABC):
     # Between checkpoints, a run pauses only at multiples of this many steps, so rounding never depends on the clock.
     grain = 1
 
-    def __init__(self, oracle: Oracle, settings: Settings) -> None:
+    def __init__(self, oracle: Oracle, settings: LaneSettings) -> None:
         self.oracle, self.problem, self.settings = oracle, oracle.problem, settings
         self.lanes = len(settings.x0)
 
@@ -136,7 +138,7 @@ class Method(ABC):
     def restore(self, state: dict[str, Array]) -> None:
         """Resume from a state that `save` returned."""
 
-    def upgraded(self, state: dict[str, Array], steps: int) -> dict[str, Array]:
+    def upgrade_state(self, state: dict[str, Array], steps: int) -> dict[str, Array]:
         """Convert a state that an earlier release may have saved after `steps` steps to the form `restore` takes."""
         return state
 
@@ -164,7 +166,7 @@ class Method(ABC):
         return Guarantee()
 
     @classmethod
-    def seconds_a_step(cls, problem: Problem, batch: int | None) -> float:
+    def seconds_per_step(cls, problem: Problem, batch: int | None) -> float:
         """Estimate the seconds that one step of one trajectory takes.
 
         The estimate is good to an order of magnitude, which is enough to choose how many lanes a pack gets.

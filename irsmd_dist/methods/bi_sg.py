@@ -25,7 +25,7 @@ class BiSg(FullGradient):
     needs = (SMOOTH_F, EXACT)
     answer_key = "y"
     parameters: ClassVar[dict[str, Parameter]] = {
-        "c": Parameter(1.0, fades_with="alpha"),
+        "c": Parameter(1.0, decay_exponent="alpha"),
         "alpha": Parameter(0.95, EXPONENT),
         "step": STEP,
     }
@@ -33,7 +33,7 @@ class BiSg(FullGradient):
     def step(self, k: int, state: dict[str, Array]) -> dict[str, Array]:
         p, x = self.columns, state["x"]
         y = self.project(x - p["step"] / self.lipschitz * self.gradient(x))
-        size = p["c"] / max(1.0, self.h.pull_smoothness) / (k + 1) ** p["alpha"]
+        size = p["c"] / max(1.0, self.h.gradient_step_smoothness) / (k + 1) ** p["alpha"]
         return {
             "x": self.h.step(y, size, domain=Box()) if self._is_proximal else y - size * self.h.subgradient(y),
             "y": y,

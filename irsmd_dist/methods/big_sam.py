@@ -30,7 +30,7 @@ class BigSam(FullGradient):
     parameters: ClassVar[dict[str, Parameter]] = {
         "alpha0": Parameter(2.0, role=WEIGHT_OF_H),
         "step": STEP,
-        "smoothing": Parameter(0.02, POSITIVE._replace(searched=(1e-6, 1.0), spread=1.0), is_late=True),
+        "smoothing": Parameter(0.02, POSITIVE._replace(searched=(1e-6, 1.0), spread=1.0), added_after_release=True),
     }
 
     def step(self, k: int, state: dict[str, Array]) -> dict[str, Array]:

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from irsmd_dist.core.arrays import Array
-from irsmd_dist.core.conic import Cones, least_sum, set_cones
+from irsmd_dist.core.conic import ConicForm, minimise_conic_sum, set_cones
 from irsmd_dist.methods.base import COUNT, EXPONENT, STEP_SIZE, WEIGHT_OF_H, Parameter
 from irsmd_dist.methods.full_gradient import FullGradient, dot
 from irsmd_dist.problems.base import EXACT, Problem
@@ -32,7 +32,7 @@ class BundleMethod(FullGradient):
     needs = (EXACT,)
     parameters: ClassVar[dict[str, Parameter]] = {
         "gamma0": Parameter(1.0, role=STEP_SIZE),
-        "lambda0": Parameter(1.0, fades_with="b", role=WEIGHT_OF_H),
+        "lambda0": Parameter(1.0, decay_exponent="b", role=WEIGHT_OF_H),
         "b": Parameter(1.0, EXPONENT),
         "cuts": Parameter(
             8.0, COUNT._replace(words="from 1 to 1000", holds=range(1, 1001).__contains__), lockstep=True
@@ -76,7 +76,7 @@ class BundleMethod(FullGradient):
         # The unknowns are y − x and each model's rise from x, so that small steps keep their digits.
         heights = models[..., :-1] @ x + models[..., -1]
         pieces = [
-            Cones(
+            ConicForm(
                 sp.csr_array(weight * cuts[:, :-1]),
                 -sp.csr_array(np.ones((count, 1))),
                 weight * (own.max() - own),
@@ -87,16 +87,16 @@ class BundleMethod(FullGradient):
             for cuts, own, weight in zip(models, heights, weights, strict=True)
         ]
         pieces.append(inside._replace(rhs=inside.rhs - inside.on_z @ x))
-        move, multipliers = least_sum(sp.eye_array(len(x)) / gamma, pieces)
+        move, multipliers = minimise_conic_sum(sp.eye_array(len(x)) / gamma, pieces)
         for cuts, shares in zip(models, multipliers, strict=False):
             cuts[-1] = shares @ cuts / shares.sum()
         return x + move
 
     @cached_property
-    def _set_constraints(self) -> Cones:
+    def _set_constraints(self) -> ConicForm:
         """Return the feasible set as constraints for the quadratic program."""
         return set_cones(self.problem.domain, self.problem.n)
 
     @classmethod
-    def seconds_a_step(cls, problem: Problem, batch: int | None) -> float:
-        return 2e-3 + 3e-5 * problem.n + super().seconds_a_step(problem, batch)
+    def seconds_per_step(cls, problem: Problem, batch: int | None) -> float:
+        return 2e-3 + 3e-5 * problem.n + super().seconds_per_step(problem, batch)

@@ -12,15 +12,15 @@ from irsmd_dist.core.penalty import ProximalElasticNet
 from irsmd_dist.core.schedule import LaneSchedule
 from irsmd_dist.core.sets import Box
 from irsmd_dist.core.tiles import aligned_empty, aligned_zeros, from_tiles, item_shape, lanes_of, to_tiles, width_for
-from irsmd_dist.methods.base import Method, Settings
+from irsmd_dist.methods.base import LaneSettings, Method
 from irsmd_dist.methods.kernels.blocked import BlockedKernel
 from irsmd_dist.methods.kernels.dense import DenseKernel, add_weights, fill_rates, write_average
 from irsmd_dist.methods.kernels.lazy import LazyKernel
-from irsmd_dist.methods.kernels.touched import Touched
+from irsmd_dist.methods.kernels.touched import TouchedKernel
 from irsmd_dist.problems.base import Problem
-from irsmd_dist.problems.feed import Feed
 from irsmd_dist.problems.oracle import Oracle
-from irsmd_dist.problems.subgradients import Source
+from irsmd_dist.problems.subgradients import SubgradientSource
+from irsmd_dist.problems.supplier import SubgradientSupplier
 
 _BLOCK_STEPS = 8192  # the usual number of steps in a block, which is what one call of a kernel takes
 _BLOCK_NONZEROS = 1 << 22  # the most entries in a block's rows, which a shard on another node sends at once
@@ -67,7 +67,7 @@ class CompiledDescent(Method):
     one_query_per_step: ClassVar[bool] = True  # whether a step needs subgradients at `query_points` alone
     extra_vectors: ClassVar[int] = 0  # the number of further vectors of state, which follow the averages in `sums`
 
-    def __init__(self, oracle: Oracle, settings: Settings) -> None:
+    def __init__(self, oracle: Oracle, settings: LaneSettings) -> None:
         super().__init__(oracle, settings)
         self.slots = len(settings.r)
         # Whether the subgradients are computed outside the kernel, one step at a time, and handed to the kernel.
@@ -98,7 +98,7 @@ class CompiledDescent(Method):
         """Return each lane's point at which step k needs subgradients, if they are computed outside the kernel."""
         return from_tiles(self.x, self.lanes)
 
-    def wrap_source(self, f: Source, first: int, last: int) -> Source:
+    def wrap_source(self, f: SubgradientSource, first: int, last: int) -> SubgradientSource:
         """Return the source of f's subgradients for the steps first ≤ k < last, which a subclass may wrap to alter it.
 
         This is used only when the kernel computes the subgradients itself.
@@ -149,7 +149,7 @@ class CompiledDescent(Method):
         shape = (problem.n, *item_shape(width))
         if self.oracle.in_kernel and isinstance(geometry, QuadraticMap) and _touches_little(problem, batch):
             block = power_of_two(8 * problem.n / touched, block, 8 * _BLOCK_STEPS)
-            return width, block, Touched(penalty, geometry, shape, self.slots, block)
+            return width, block, TouchedKernel(penalty, geometry, shape, self.slots, block)
         if width == 1:
             # One lane's rates take an eighth of the memory, so its blocks can be longer. That matters on narrow
             # rows, where preparing a block costs as much as its steps.
@@ -159,14 +159,16 @@ class CompiledDescent(Method):
         return width, block, DenseKernel(penalty, geometry, shape)
 
     @classmethod
-    def seconds_a_step(cls, problem: Problem, batch: int | None) -> float:
+    def seconds_per_step(cls, problem: Problem, batch: int | None) -> float:
         if _touches_little(problem, batch):
             return 1e-8 + 1e-9 * (batch or 1) * problem.row_nonzeros
-        return super().seconds_a_step(problem, batch)
+        return super().seconds_per_step(problem, batch)
 
     def advance(self, start: int, stop: int) -> None:
         # Not kept as an attribute: it refers back to this object, and the cycle would delay freeing the lanes' memory.
-        sources = Feed(self.oracle, self.sample_indices, self.query_points if self._is_evaluated else None, self.width)
+        sources = SubgradientSupplier(
+            self.oracle, self.sample_indices, self.query_points if self._is_evaluated else None, self.width
+        )
         begin, end, draws = start, start, self.draws_per_step
         for first, last, f, h in sources.blocks(draws * start, draws * stop, draws * self.block):
             first, last = first // draws, last // draws

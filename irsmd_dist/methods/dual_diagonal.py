@@ -26,7 +26,7 @@ class DualDiagonal(FullGradient):
     needs = (LEAST_SQUARES, ELASTIC_NET, STRONG_H)
     reads = ()
     parameters: ClassVar[dict[str, Parameter]] = {
-        "lambda0": Parameter(1.0, fades_with="beta", role=WEIGHT_OF_H),
+        "lambda0": Parameter(1.0, decay_exponent="beta", role=WEIGHT_OF_H),
         "beta": Parameter(2.0, EXPONENT),
         "step": STEP,
     }

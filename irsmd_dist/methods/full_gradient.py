@@ -7,7 +7,7 @@ import numpy as np
 
 from irsmd_dist.core.arrays import Array
 from irsmd_dist.core.sets import project
-from irsmd_dist.methods.base import STEP_SIZE, Method, Parameter, ParameterRule, Settings
+from irsmd_dist.methods.base import STEP_SIZE, LaneSettings, Method, Parameter, ParameterRule
 from irsmd_dist.problems.base import Problem
 from irsmd_dist.problems.oracle import Oracle
 
@@ -28,7 +28,7 @@ class FullGradient(Method):
 
     answer_key: ClassVar[str] = "x"  # the key in `state` of the method's answer
 
-    def __init__(self, oracle: Oracle, settings: Settings) -> None:
+    def __init__(self, oracle: Oracle, settings: LaneSettings) -> None:
         super().__init__(oracle, settings)
         self.h = oracle.outer
         self.columns = {name: values[:, None] for name, values in settings.parameters.items()}
@@ -72,8 +72,8 @@ class FullGradient(Method):
         self.state = state
 
     @classmethod
-    def seconds_a_step(cls, problem: Problem, batch: int | None) -> float:
-        return 5e-6 + super().seconds_a_step(problem, batch)
+    def seconds_per_step(cls, problem: Problem, batch: int | None) -> float:
+        return 5e-6 + super().seconds_per_step(problem, batch)
 
 
 def dot(u: Array, v: Array) -> Array:

@@ -22,7 +22,7 @@ class IrApg(FullGradient):
     name = "ir-apg"
     needs = (SMOOTH_F, PROXIMAL_H, EXACT)
     parameters: ClassVar[dict[str, Parameter]] = {
-        "lambda0": Parameter(1.0, fades_with="beta", role=WEIGHT_OF_H),
+        "lambda0": Parameter(1.0, decay_exponent="beta", role=WEIGHT_OF_H),
         "beta": Parameter(1.3, EXPONENT),
         "step": STEP,
     }
@@ -34,5 +34,5 @@ class IrApg(FullGradient):
         p, x = self.columns, state["x"]
         y = x + (k - 1) / (k + 2) * (x - state["before"])
         lam = p["lambda0"] / (k + 2) ** p["beta"]
-        gamma = p["step"] / (self.lipschitz + lam * self.h.pull_smoothness)
+        gamma = p["step"] / (self.lipschitz + lam * self.h.gradient_step_smoothness)
         return {"x": self.h.step(y - gamma * self.gradient(y), gamma * lam, at=y), "before": x}

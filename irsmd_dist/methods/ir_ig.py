@@ -28,8 +28,8 @@ class IrIg(IrSmd):
     own_batch = 1
     # The defaults are smaller than IR-SMD's, because the whole first pass is taken at the step size γ0.
     parameters: ClassVar[dict[str, Parameter]] = IrSmd.parameters | {
-        "gamma0": Parameter(0.1, fades_with="a", role=STEP_SIZE),
-        "lambda0": Parameter(0.01, fades_with="b", role=WEIGHT_OF_H),
+        "gamma0": Parameter(0.1, decay_exponent="a", role=STEP_SIZE),
+        "lambda0": Parameter(0.01, decay_exponent="b", role=WEIGHT_OF_H),
     }
 
     def sample_indices(self, name: str, start: int, stop: int) -> Indices:

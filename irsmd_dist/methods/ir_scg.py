@@ -9,7 +9,7 @@ from irsmd_dist.core.arrays import Array, Indices
 from irsmd_dist.core.jit import kernel
 from irsmd_dist.core.schedule import LaneSchedule, PowerLaw
 from irsmd_dist.core.simd import fma, load, store
-from irsmd_dist.methods.base import FRACTION, WEIGHT_OF_H, Parameter, Settings
+from irsmd_dist.methods.base import FRACTION, WEIGHT_OF_H, LaneSettings, Parameter
 from irsmd_dist.methods.descent import CompiledDescent, FunctionKernel, StepKernel
 from irsmd_dist.methods.kernels.dense import GAMMA, LAMBDA, WEIGHTS
 from irsmd_dist.problems.base import BOUNDED, SMOOTH_F, SMOOTH_H
@@ -33,11 +33,11 @@ class IrScg(CompiledDescent):
     one_query_per_step = False
     extra_vectors = 4  # d_f, d_h, x_{t−1} and v
     parameters: ClassVar[dict[str, Parameter]] = {
-        "lambda0": Parameter(10.0, fades_with="b", role=WEIGHT_OF_H),
+        "lambda0": Parameter(10.0, decay_exponent="b", role=WEIGHT_OF_H),
         "b": Parameter(0.25, FRACTION),
     }
 
-    def __init__(self, oracle: Oracle, settings: Settings) -> None:
+    def __init__(self, oracle: Oracle, settings: LaneSettings) -> None:
         super().__init__(oracle, settings)
         # x_{−1} has the weight 0, but it is set to x_0 because the user's functions may refuse a point outside the set.
         self.sums[:, 3] = self.x

@@ -28,8 +28,8 @@ class IrSmd(CompiledDescent):
         "a": Parameter(0.55, EXPONENT, start=0.5),
         "b": Parameter(0.4, EXPONENT, start=0.15),
         "r": Parameter(-1.0, WEIGHTING, start=-16.0),
-        "gamma0": Parameter(1.0, fades_with="a", role=STEP_SIZE),
-        "lambda0": Parameter(0.1, fades_with="b", role=WEIGHT_OF_H),
+        "gamma0": Parameter(1.0, decay_exponent="a", role=STEP_SIZE),
+        "lambda0": Parameter(0.1, decay_exponent="b", role=WEIGHT_OF_H),
     }
 
     def schedules(self, k: Indices) -> list[LaneSchedule]:

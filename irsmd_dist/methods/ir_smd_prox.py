@@ -29,6 +29,6 @@ class IrSmdProx(IrSmd):
         return from_tiles(self.x, self.lanes)
 
     @classmethod
-    def seconds_a_step(cls, problem: Problem, batch: int | None) -> float:
+    def seconds_per_step(cls, problem: Problem, batch: int | None) -> float:
         lazy = 1e-9 * (batch or problem.samples) * (problem.row_nonzeros or problem.n)
-        return min(2e-8 + lazy, super().seconds_a_step(problem, batch))
+        return min(2e-8 + lazy, super().seconds_per_step(problem, batch))

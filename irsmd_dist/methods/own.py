@@ -10,12 +10,12 @@ import numpy as np
 
 from irsmd_dist.core.arrays import Array
 from irsmd_dist.core.errors import InputError
-from irsmd_dist.methods.base import ANY, COUNT, POSITIVE, Method, Parameter, Settings, Value
+from irsmd_dist.methods.base import ANY, COUNT, POSITIVE, LaneSettings, Method, Parameter, Value
 from irsmd_dist.methods.view import ProblemView
 from irsmd_dist.problems.base import Problem
-from irsmd_dist.problems.feed import Feed
-from irsmd_dist.problems.guarded import HUGE, describe, shaped
+from irsmd_dist.problems.guarded import OVERFLOW_SIZE, checked_array, describe_exception
 from irsmd_dist.problems.oracle import Oracle
+from irsmd_dist.problems.supplier import SubgradientSupplier
 
 # Samples are fetched for a block of steps at once. A block has at most this many steps, and this many non-zeros.
 _BLOCK_STEPS, _BLOCK_NONZEROS = 4096, 1 << 22
@@ -34,10 +34,10 @@ class OwnMethod(Method):
     written: ClassVar[str | None] = None  # how the sweep file names the function, as in "file.py:function"
     modules: ClassVar[tuple[str, ...]] = ()  # the user's modules, which must be sent to workers that cannot import them
     required: ClassVar[tuple[str, ...]] = ()  # the parameters that have no default
-    is_users = True
+    is_own_method = True
     reads = ("x0", "batch")
 
-    def __init__(self, oracle: Oracle, settings: Settings) -> None:
+    def __init__(self, oracle: Oracle, settings: LaneSettings) -> None:
         super().__init__(oracle, settings)
         self.restore({})
 
@@ -63,27 +63,29 @@ class OwnMethod(Method):
         generator = self.call(self._views[lane], self.settings.x0[lane], values)
         if (first := next(generator, None)) is None:
             raise ValueError(f"{self.name} must yield x after each step")
-        yield shaped(first, (self.problem.n,), self.name)
+        yield checked_array(first, (self.problem.n,), self.name)
         yield from generator
 
     def advance(self, start: int, stop: int) -> None:
         """Take the steps start ≤ k < stop in each lane. An error in the user's code ends only its own lane."""
         nonzeros_a_step = (self.oracle.batch or 1) * max(1.0, self.problem.row_nonzeros)
         block_steps = int(np.clip(_BLOCK_NONZEROS / nonzeros_a_step, 1, _BLOCK_STEPS))
-        for first, last, f, h in Feed(self.oracle, self.oracle.draw, None, 1).blocks(start, stop, block_steps):
+        for first, last, f, h in SubgradientSupplier(self.oracle, self.oracle.draw, None, 1).blocks(
+            start, stop, block_steps
+        ):
             for lane, view in enumerate(self._views):
                 view.begin(f, h)
                 x = self._solutions[lane]
                 try:
                     for x in islice(self._generators[lane], last - first):  # noqa: B007
                         view.step += 1
-                    self._solutions[lane] = shaped(x, (self.problem.n,), self.name)
+                    self._solutions[lane] = checked_array(x, (self.problem.n,), self.name)
                 except (Exception, SystemExit) as error:
                     if error is view.breakdown:
                         raise
                     # An error that follows from an overflow counts as divergence, and not as a fault in the code.
                     if not (isinstance(error, OverflowError) or _has_diverged(x)):
-                        self.oracle.blame(lane, describe(error))
+                        self.oracle.record_error(lane, describe_exception(error))
                     self._solutions[lane], self._generators[lane] = np.full(self.problem.n, np.nan), iter(())
 
     def solutions(self, steps: int) -> Array:
@@ -105,14 +107,14 @@ class OwnMethod(Method):
         return True
 
     @classmethod
-    def seconds_a_step(cls, problem: Problem, batch: int | None) -> float:
+    def seconds_per_step(cls, problem: Problem, batch: int | None) -> float:
         """Estimate the seconds that one step of one lane takes in Python, to an order of magnitude."""
-        return 2e-5 + 10 * super().seconds_a_step(problem, batch)
+        return 2e-5 + 10 * super().seconds_per_step(problem, batch)
 
 
 def _has_diverged(x: Any) -> bool:
     """Return whether x is an array of floats with an entry that is huge, infinite or NaN."""
-    return isinstance(x, np.ndarray) and x.dtype.kind == "f" and not np.all(np.abs(x) < HUGE)
+    return isinstance(x, np.ndarray) and x.dtype.kind == "f" and not np.all(np.abs(x) < OVERFLOW_SIZE)
 
 
 def _with_type_of(default: Value, value: Value) -> Value:

@@ -41,9 +41,13 @@ class RbIrg(IrSmd):
         if not oracle.in_kernel or oracle.shortcut or problem.term:
             return width, block, FullGradientBlockKernel(*common)
         block = power_of_two(2 * _MOVES_PER_REFRESH * blocks, 1, 1 << 20)
-        return width, block, ColumnBlockKernel(*common, [sums["f"] for sums in oracle.near], problem.sum_scale, block)
+        return (
+            width,
+            block,
+            ColumnBlockKernel(*common, [sums["f"] for sums in oracle.local_sums], problem.sum_scale, block),
+        )
 
-    def upgraded(self, state: dict[str, Array], steps: int) -> dict[str, Array]:
+    def upgrade_state(self, state: dict[str, Array], steps: int) -> dict[str, Array]:
         """Convert a state saved in results format 1, whose sums include the last iterate, to the current form."""
         if state["weights"].ndim == 2:
             return state

@@ -9,7 +9,7 @@ from irsmd_dist.core.arrays import Array
 from irsmd_dist.core.jit import method
 from irsmd_dist.core.simd import Lanes, fma, load, store
 from irsmd_dist.core.tiles import aligned_zeros, to_tiles
-from irsmd_dist.methods.base import EXPONENT, WEIGHT_OF_H, Parameter, Settings
+from irsmd_dist.methods.base import EXPONENT, WEIGHT_OF_H, LaneSettings, Parameter
 from irsmd_dist.methods.ir_smd import IrSmd
 from irsmd_dist.problems.base import SMOOTH_H, STRONG_H, Problem
 from irsmd_dist.problems.oracle import Oracle
@@ -56,11 +56,11 @@ class Rssa(IrSmd):
         "a": Parameter(0.5, EXPONENT),
         "b": Parameter(1 / 6, EXPONENT),
         "c": Parameter(1 / 6, EXPONENT),
-        "lambda0": Parameter(0.01, fades_with="b", role=WEIGHT_OF_H),
-        "epsilon0": Parameter(0.1, fades_with="c"),
+        "lambda0": Parameter(0.01, decay_exponent="b", role=WEIGHT_OF_H),
+        "epsilon0": Parameter(0.1, decay_exponent="c"),
     }
 
-    def __init__(self, oracle: Oracle, settings: Settings) -> None:
+    def __init__(self, oracle: Oracle, settings: LaneSettings) -> None:
         super().__init__(oracle, settings)
         self.block = max(1, min(self.block, _SHIFTS_AT_ONCE // self.problem.n))
 
@@ -92,5 +92,5 @@ class Rssa(IrSmd):
         return True
 
     @classmethod
-    def seconds_a_step(cls, problem: Problem, batch: int | None) -> float:
-        return 3e-9 * problem.n + super().seconds_a_step(problem, batch)
+    def seconds_per_step(cls, problem: Problem, batch: int | None) -> float:
+        return 3e-9 * problem.n + super().seconds_per_step(problem, batch)

@@ -26,7 +26,7 @@ class Sequential(CompiledDescent):
     name = "sequential"
     parameters: ClassVar[dict[str, Parameter]] = {
         "a": Parameter(0.5, EXPONENT),
-        "gamma0": Parameter(1.0, fades_with="a", role=STEP_SIZE),
+        "gamma0": Parameter(1.0, decay_exponent="a", role=STEP_SIZE),
         "lambda0": Parameter(0.1, role=WEIGHT_OF_H),
         "shrink": Parameter(0.5, FRACTION),
         "inner": Parameter(1000.0, COUNT, lockstep=True),

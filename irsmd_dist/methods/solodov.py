@@ -25,7 +25,7 @@ class Solodov(FullGradient):
     name = "solodov"
     needs = (SMOOTH_F, SMOOTH_H, EXACT)
     parameters: ClassVar[dict[str, Parameter]] = {
-        "lambda0": Parameter(1.0, fades_with="b", role=WEIGHT_OF_H),
+        "lambda0": Parameter(1.0, decay_exponent="b", role=WEIGHT_OF_H),
         "b": Parameter(0.75, EXPONENT),
         "step": STEP._replace(default=4.0),
     }

@@ -31,7 +31,7 @@ _SMOOTH = (IrApg, BiSg, BigSam, Solodov, Mng, DualDiagonal, Dbgd, CgBio, AgmBio)
 METHODS: dict[str, type[Method]] = {method.name: method for method in (*_SAMPLED, *_NONSMOOTH, *_SMOOTH)}
 
 
-def suited_method(is_sparse: bool, columns: int) -> str:
+def default_method_for(is_sparse: bool, columns: int) -> str:
     """Return the name of the method to use by default: "ir-smd-prox" on wide sparse data, otherwise "ir-smd".
 
     On wide sparse rows, a step of the proximal variant costs only its row's non-zeros.

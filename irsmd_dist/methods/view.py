@@ -11,7 +11,7 @@ from irsmd_dist.core.sets import Box, linear_minimiser, project
 from irsmd_dist.problems.base import BOUNDED, EXACT, PROXIMAL_H, SMOOTH_F
 from irsmd_dist.problems.oracle import Oracle
 from irsmd_dist.problems.partial_sums import add_subgradient
-from irsmd_dist.problems.subgradients import Nothing, Source
+from irsmd_dist.problems.subgradients import SubgradientSource, ZeroSource
 
 
 class ProblemView:
@@ -47,13 +47,13 @@ class ProblemView:
         self._oracle, self._lane, self._traits = oracle, lane, problem.traits()
         self._domain, self._net, self._rows = problem.domain, problem.penalty, oracle.batch or problem.rows
 
-    def begin(self, f: Source, h: Source) -> None:
+    def begin(self, f: SubgradientSource, h: SubgradientSource) -> None:
         """Switch to the next block of steps, whose sampled subgradients come from the sources `f` and `h`.
 
         The package calls this between steps. Your own method must not.
         """
         self.step, self._f = 0, f.for_tile(self._lane, np.zeros(self.n))
-        self._h = None if isinstance(h, Nothing) else h.for_tile(self._lane, np.zeros(self.n))
+        self._h = None if isinstance(h, ZeroSource) else h.for_tile(self._lane, np.zeros(self.n))
 
     @cached_property
     def rng(self) -> np.random.Generator:
@@ -239,7 +239,7 @@ class ProblemView:
         An exception is remembered in `breakdown`, so that it is not blamed on the user's method.
         """
         try:
-            with self._oracle.on_behalf_of(self._lane):
+            with self._oracle.errors_for_lane(self._lane):
                 return question()
         except Exception as error:
             self.breakdown = error

@@ -13,7 +13,7 @@ from irsmd_dist.core.sets import Box
 from irsmd_dist.data.dataset import Dataset, open_dataset
 from irsmd_dist.data.options import DataOptions
 from irsmd_dist.data.smps.program import MAX_SCENARIOS, read_smps
-from irsmd_dist.data.sources import EQUATIONS, TRAINING, Role
+from irsmd_dist.data.sources import EQUATIONS, TRAINING, SourceKeys
 from irsmd_dist.planning import ids
 from irsmd_dist.planning.inputs import Inputs
 from irsmd_dist.planning.loss import read_loss
@@ -21,7 +21,7 @@ from irsmd_dist.planning.operators import is_operator, operator_problem
 from irsmd_dist.planning.outer import OpenRows, read_term
 from irsmd_dist.planning.trial_points import depends_on_sample, with_trial_fingerprint
 from irsmd_dist.problems.base import Problem
-from irsmd_dist.problems.functions import SEEDS, Oracles, OracleSum, OwnTerm
+from irsmd_dist.problems.functions import SEEDS, FunctionProblem, FunctionSum, OwnTerm
 from irsmd_dist.problems.inverse import GENERATORS, with_noise
 from irsmd_dist.problems.linear import linear_problem
 from irsmd_dist.problems.losses import LOSSES, LossKind
@@ -36,7 +36,7 @@ from irsmd_dist.spec.problems import (
     PythonProblem,
     TwoStageProblem,
 )
-from irsmd_dist.spec.values import at, plain, to_positive
+from irsmd_dist.spec.values import at, to_json, to_positive
 
 _SQUARED = LOSSES["squared"]
 
@@ -73,11 +73,15 @@ def linear_problems(table: LinearProblem, inputs: Inputs) -> Iterator[Problem]:
     loss, loss_fingerprint = read_loss(table, inputs)
     train = inputs.open(TRAINING, table.data, table.labels, options, loss.classifies)
 
-    def open_like_train(role: Role, source: Any, labels: Any) -> Dataset:
+    def open_like_train(role: SourceKeys, source: Any, labels: Any) -> Dataset:
         """Open test or validation rows, with the columns and classes of the training rows."""
         return inputs.open(role, source, labels, options, loss.classifies, train.encoding)
 
-    test = None if table.test is None else open_like_train(Role("test", "test_labels"), table.test, table.test_labels)
+    test = (
+        None
+        if table.test is None
+        else open_like_train(SourceKeys("test", "test_labels"), table.test, table.test_labels)
+    )
     fingerprint = {"data": train.fingerprint} | ({"test": test.fingerprint} if test else {}) | loss_fingerprint
     reading = options.model_dump(mode="json")
     problem = linear_problem(
@@ -155,7 +159,7 @@ def _build_two_stage(table: TwoStageProblem, inputs: Inputs) -> Problem:
     count = len(scenarios)
     with at("[problem] probabilities"):
         given = np.full(count, 1 / count) if table.probabilities is None else np.ravel(table.probabilities)
-        probabilities = np.array([to_positive(each) for each in plain(given.tolist())])
+        probabilities = np.array([to_positive(each) for each in to_json(given.tolist())])
         if len(probabilities) != count or abs(probabilities.sum() - 1) > 1e-6:
             raise InputError(f"must be {count} numbers, one for each scenario, that sum to 1.")
     domain = table.domain(table.first + table.second)
@@ -187,14 +191,14 @@ def _build_from_oracles(table: PythonProblem, inputs: Inputs) -> Problem:
     if table.h and table.h_subgradient:
         penalty = ElasticNet(0.0, 0.0)
         term = OwnTerm(
-            functions=OracleSum("h", table.h, table.h_subgradient),
+            functions=FunctionSum("h", table.h, table.h_subgradient),
             samples=SEEDS,
             smoothness=table.h_lipschitz,
             modulus=table.mu_h or 0.0,
             proximal=table.h_prox,
             has_prox=bool(table.h_prox),
         )
-    problem = Oracles(
+    problem = FunctionProblem(
         name="python",
         n=table.n,
         domain=table.domain(table.n),
@@ -202,7 +206,7 @@ def _build_from_oracles(table: PythonProblem, inputs: Inputs) -> Problem:
         term=term,
         samples=SEEDS,
         fingerprint={},
-        functions=OracleSum("f", table.f, table.f_subgradient, table.f_gradient),
+        functions=FunctionSum("f", table.f, table.f_subgradient, table.f_gradient),
         curvature=table.lipschitz,
         matrix_norm=1.0,
     )

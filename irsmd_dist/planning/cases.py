@@ -17,7 +17,7 @@ from irsmd_dist.spec.problems import InverseProblem, LinearProblem, MatrixProble
 
 
 @dataclass(frozen=True)
-class Vector:
+class NamedVector:
     """A starting point or a mirror map's weights, with a name for messages and a digest for ids.
 
     Two such vectors are equal when their numbers are, whichever files or lists they came from.
@@ -34,22 +34,25 @@ class Case:
 
     id: str
     table: ProblemTable  # as the user wrote it
-    made: ProblemTable  # with the keys that its factory supplied; without a factory, the same keys
+    full_table: ProblemTable  # with the keys that its factory supplied; without a factory, the same keys
     problem: Problem
     notes: list[str]  # for the user, on how the inputs were read
-    vectors: dict[str | tuple[float, ...], Vector] = field(default_factory=dict)  # that its points use, by grid value
+    # The starts and mirror weights that its points use, by the value in the grid.
+    vectors: dict[str | tuple[float, ...], NamedVector] = field(default_factory=dict)
     is_one_of_each: bool = False  # whether it is one of the problems that classes = "each" makes
 
     @property
     def is_noisy(self) -> bool:
         """Whether the data was made from a known true x, which may differ from the solution x* because of noise."""
-        return isinstance(self.made, InverseProblem) and (self.made.noise > 0 or self.made.true_x is not None)
+        return isinstance(self.full_table, InverseProblem) and (
+            self.full_table.noise > 0 or self.full_table.true_x is not None
+        )
 
     def fingerprint(self) -> dict[str, str]:
         """Return a digest of each of the problem's inputs, by which a results folder notices that one has changed."""
         digests = self.problem.fingerprint | {vector.name: vector.digest for vector in self.vectors.values()}
         if self.table.factory:
-            digests |= ids.factory_fingerprint(self.table, self.made)
+            digests |= ids.factory_fingerprint(self.table, self.full_table)
         return digests
 
 
@@ -87,28 +90,28 @@ class CaseOpener:
 
     def _build(self, table: ProblemTable) -> Iterator[Case]:
         """Call the table's factory if it has one, read the inputs, and yield a case for each resulting problem."""
-        made = call_factory(table, self._inputs) if table.factory else table
-        if not (isinstance(made, LinearProblem) and made.classes == EACH):
-            yield self._new_case(table, made, build(made, self._inputs))
+        full_table = call_factory(table, self._inputs) if table.factory else table
+        if not (isinstance(full_table, LinearProblem) and full_table.classes == EACH):
+            yield self._new_case(table, full_table, build(full_table, self._inputs))
             return
-        for problem in linear_problems(made, self._inputs):
+        for problem in linear_problems(full_table, self._inputs):
             encoding = problem.details().encoding
             assert encoding and encoding.classes
             # The problem gets the id that it would have if the user had named this one class.
             one_class = table.model_copy(update={"classes": [encoding.classes.positive]})
-            yield replace(self._new_case(one_class, made, problem), is_one_of_each=True)
+            yield replace(self._new_case(one_class, full_table, problem), is_one_of_each=True)
 
-    def _new_case(self, table: ProblemTable, made: ProblemTable, problem: Problem) -> Case:
+    def _new_case(self, table: ProblemTable, full_table: ProblemTable, problem: Problem) -> Case:
         """Give a built problem its shape, name and id, and wrap it as a case."""
-        if made.shape:
-            if math.prod(made.shape) != problem.n:
+        if full_table.shape:
+            if math.prod(full_table.shape) != problem.n:
                 raise InputError(
-                    f"[problem] shape = {made.shape} must have as many cells as x has coordinates, {problem.n:,}."
+                    f"[problem] shape = {full_table.shape} must have as many cells as x has coordinates, {problem.n:,}."
                 )
-            problem = replace(problem, shape=tuple(made.shape))
-        if table.factory and not getattr(made, "name", None):
+            problem = replace(problem, shape=tuple(full_table.shape))
+        if table.factory and not getattr(full_table, "name", None):
             problem = replace(problem, name=table.factory_name())
-        return Case(self._choose_id(table, problem), table, made, problem, list(problem.notes))
+        return Case(self._choose_id(table, problem), table, full_table, problem, list(problem.notes))
 
     def _choose_id(self, table: ProblemTable, problem: Problem) -> str:
         """Return the problem's usual id, or a distinguishing id if another problem has the usual one.

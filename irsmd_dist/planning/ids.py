@@ -26,10 +26,10 @@ import scipy.sparse as sp
 
 from irsmd_dist.core.arrays import Array
 from irsmd_dist.methods.base import Method, Value
-from irsmd_dist.problems.norms import Norms
+from irsmd_dist.problems.norms import SumOfNorms
 from irsmd_dist.spec.hashing import short_hash
 from irsmd_dist.spec.problems import CONTENT_KEYS, INPUT_KEYS, NEUTRAL_KEYS, ProblemTable
-from irsmd_dist.spec.values import placeholder, plain
+from irsmd_dist.spec.values import placeholder, to_json
 
 # The weights of the mirror map "whitened" follow from the data, which the problem's id covers already.
 # Hashing them too would make ids depend on the rounding of an eigenvalue solver.
@@ -64,14 +64,14 @@ def distinguishing_problem_id(
     return short_hash(shared_id, factory_path, contents)
 
 
-def factory_fingerprint(written: ProblemTable, made: ProblemTable) -> dict[str, str]:
+def factory_fingerprint(written: ProblemTable, full_table: ProblemTable) -> dict[str, str]:
     """Return digests of the settings that a factory chose, by which a results folder notices a change in them.
 
     They are no part of the problem's id, which covers only the keys that were written in the table. Functions, data,
     h and the loss are left out here, because they have digests of their own.
     """
-    left_out = {*written.given(), *CONTENT_KEYS, *made.keys_in_memory()}
-    chosen = {key: value for key, value in _deciding_settings(made).items() if key not in left_out}
+    left_out = {*written.given(), *CONTENT_KEYS, *full_table.keys_in_memory()}
+    chosen = {key: value for key, value in _deciding_settings(full_table).items() if key not in left_out}
     # The first digest, as results folders store it, omits texts with a "<", such as the class "<=50K".
     omitted = {key: chosen.pop(key) for key in list(chosen) if "<" in str(chosen[key])}
     fingerprint = {"a setting that the factory makes": short_hash(chosen)}
@@ -89,7 +89,7 @@ def _deciding_settings(table: ProblemTable) -> dict[str, Any]:
     return {
         key: value
         for key, value in table.settings().items()
-        if key == "kind" or (key not in left_out and value != plain(fields[key].default))
+        if key == "kind" or (key not in left_out and value != to_json(fields[key].default))
     }
 
 
@@ -105,7 +105,7 @@ def _hashable_content(value: Any, object_numbers: dict[int, int]) -> Any:
         return [_hashable_content(item, object_numbers) for item in value]
     if isinstance(value, np.ndarray) and not value.dtype.hasobject:
         return [value.shape, value.dtype.str, hashlib.sha256(value.tobytes()).hexdigest()]
-    as_json = plain(value)
+    as_json = to_json(value)
     if as_json == placeholder(value):
         return [as_json, object_numbers.setdefault(id(value), len(object_numbers))]
     return as_json
@@ -129,7 +129,7 @@ def quadratic_h_digest(matrix: Any) -> str:
     return _matrix_digest(matrix)
 
 
-def norms_h_digest(norms: Norms) -> str:
+def norms_h_digest(norms: SumOfNorms) -> str:
     """Return a hash of an h that is a weighted sum of norms: total variation, group norms or a weighted ℓ1 norm."""
     return _matrix_digest(norms.rows.matrix, norms.rows.targets, norms.starts, norms.weights)
 
@@ -175,7 +175,9 @@ def point_id(
     """
     declared = method.parameters
     hashed = {
-        key: parameters[key] for key, each in declared.items() if not (each.is_late and parameters[key] == each.default)
+        key: parameters[key]
+        for key, each in declared.items()
+        if not (each.added_after_release and parameters[key] == each.default)
     }
     shared_by_lanes = [value for key, value in hashed.items() if declared[key].lockstep]
     # A bundled method is known by its name, and the user's own also by its source.

@@ -13,7 +13,7 @@ from irsmd_dist.core.errors import InputError
 from irsmd_dist.data.dataset import Dataset, open_dataset
 from irsmd_dist.data.formats.arrays import read_array
 from irsmd_dist.data.options import DataOptions
-from irsmd_dist.data.sources import Role
+from irsmd_dist.data.sources import SourceKeys
 from irsmd_dist.spec.own_code import load_named_object, modules_beside, reporting_user_errors
 
 
@@ -29,7 +29,7 @@ class Inputs:
         self._opened: dict[tuple[Any, ...], Dataset] = {}
 
     def open(
-        self, role: Role, source: Any, labels: Any, options: DataOptions, classify: bool, encoding: Any = None
+        self, role: SourceKeys, source: Any, labels: Any, options: DataOptions, classify: bool, encoding: Any = None
     ) -> Dataset:
         """Open a data set from a file or from memory, or return it again if it was opened in the same way before."""
         source, labels = (self._current_name(item) if isinstance(item, str) else item for item in (source, labels))

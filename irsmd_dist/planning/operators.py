@@ -14,7 +14,7 @@ from irsmd_dist.planning import ids
 from irsmd_dist.planning.inputs import Inputs
 from irsmd_dist.planning.trial_points import with_trial_fingerprint
 from irsmd_dist.problems.base import Problem
-from irsmd_dist.problems.functions import SEEDS, Oracles, OracleSum
+from irsmd_dist.problems.functions import SEEDS, FunctionProblem, FunctionSum
 from irsmd_dist.spec.own_code import reporting_user_errors
 from irsmd_dist.spec.problems import InverseProblem
 from irsmd_dist.spec.values import at
@@ -45,9 +45,9 @@ def operator_problem(table: InverseProblem, inputs: Inputs, **common: Any) -> Pr
         return 2 * operator.rmatvec(operator.matvec(x) - rhs)
 
     common |= {"is_exact": True, "equations": m, "curvature": 2.0, "matrix_norm": norm or 1.0, "fingerprint": {}}
-    functions = OracleSum("f", misfit, None, gradient)
+    functions = FunctionSum("f", misfit, None, gradient)
     # The trial points are not projected onto the problem's set, so that the operator's digest does not depend on it.
-    unconstrained = Oracles(name="operator", n=n, domain=Box(), samples=SEEDS, functions=functions, **common)
+    unconstrained = FunctionProblem(name="operator", n=n, domain=Box(), samples=SEEDS, functions=functions, **common)
     problem = with_trial_fingerprint(unconstrained)
     return replace(problem, domain=table.domain(n), fingerprint={"matrix": ids.operator_digest(problem.fingerprint)})
 

@@ -12,23 +12,25 @@ from irsmd_dist.core.arrays import Indices
 from irsmd_dist.core.errors import InputError
 from irsmd_dist.core.spectrum import largest_eigenvalue
 from irsmd_dist.data.dataset import Dataset
-from irsmd_dist.data.sources import Role
+from irsmd_dist.data.sources import SourceKeys
 from irsmd_dist.planning import ids
 from irsmd_dist.planning.inputs import Inputs
 from irsmd_dist.planning.own_objects import declared_constant, required_functions
 from irsmd_dist.planning.trial_points import trial_answers
 from irsmd_dist.problems.base import Problem
-from irsmd_dist.problems.functions import OracleSum, OwnTerm
-from irsmd_dist.problems.linear import Linear, stacked
+from irsmd_dist.problems.functions import FunctionSum, OwnTerm
+from irsmd_dist.problems.linear import RowLossProblem, stack_blocks
 from irsmd_dist.problems.losses import LossKind, Squared
-from irsmd_dist.problems.norms import Norms, group_norms, total_variation, weighted_l1
+from irsmd_dist.problems.norms import SumOfNorms, group_norms, total_variation, weighted_l1
 from irsmd_dist.problems.partial_sums import RowSum, plain_rows
 from irsmd_dist.problems.terms import MeanLoss, QuadraticForm, Term
 from irsmd_dist.spec.values import at, to_whole
 
 _LARGEST_DENSE_Q = 3000  # up to this many columns, all eigenvalues of a quadratic form are computed
 
-OpenRows = Callable[[Role, Any, Any], Dataset]  # opens further rows, given their role, their source and their labels
+OpenRows = Callable[
+    [SourceKeys, Any, Any], Dataset
+]  # opens further rows, given their role, their source and their labels
 
 
 def read_term(h: Any, problem: Problem, loss: LossKind, open_rows: OpenRows, inputs: Inputs) -> tuple[Term, str]:
@@ -37,7 +39,7 @@ def read_term(h: Any, problem: Problem, loss: LossKind, open_rows: OpenRows, inp
         if not isinstance(h, Mapping) or "value" in h:
             return _own_term(inputs.own_object(h), problem)
         if "validation" in h:
-            data = open_rows(Role("validation", "labels"), h["validation"], h.get("labels"))
+            data = open_rows(SourceKeys("validation", "labels"), h["validation"], h.get("labels"))
             return _validation_loss(data, loss, problem), data.fingerprint
         if "quadratic" in h:
             with at("quadratic"):
@@ -54,7 +56,7 @@ def _own_term(own: Any, problem: Problem) -> tuple[Term, str]:
     modulus = declared_constant(own, "strong_convexity") or 0.0
     prox = required_functions(own, "prox")[0] if getattr(own, "prox", None) else None
     term = OwnTerm(
-        functions=OracleSum("h", value, None, subgradient),
+        functions=FunctionSum("h", value, None, subgradient),
         proximal=prox,
         has_prox=bool(prox),
         smoothness=smoothness,
@@ -71,8 +73,8 @@ def _validation_loss(data: Dataset, loss: LossKind, problem: Problem) -> Term:
     n = problem.n
     if data.columns != n:
         raise InputError(f"validation has {data.columns:,} columns, but x has {n:,}.")
-    rows = RowSum(loss.loss, *stacked(list(data.read(0, data.rows)), n))
-    if isinstance(problem, Linear):
+    rows = RowSum(loss.loss, *stack_blocks(list(data.read(0, data.rows)), n))
+    if isinstance(problem, RowLossProblem):
         rows = problem.relabelled(rows)
     smoothness = loss.curvature
     if smoothness:
@@ -103,7 +105,7 @@ def _quadratic_form(matrix: Any, n: int) -> QuadraticForm:
     return QuadraticForm(rows=plain_rows(matrix), smoothness=float(largest), modulus=modulus, entries=matrix.nnz)
 
 
-def _sum_of_norms(h: Mapping[str, Any], n: int, inputs: Inputs) -> Norms:
+def _sum_of_norms(h: Mapping[str, Any], n: int, inputs: Inputs) -> SumOfNorms:
     """Build the total variation, the sum of group norms or the weighted ℓ1 norm that the table `h` asks for."""
     if "tv" in h:
         if math.prod(h["tv"]) != n or n < 2:

@@ -16,7 +16,7 @@ import numpy as np
 
 from irsmd_dist.core.sets import project
 from irsmd_dist.core.vector_type import WIDTH
-from irsmd_dist.methods.base import Settings
+from irsmd_dist.methods.base import LaneSettings
 from irsmd_dist.planning import ids
 from irsmd_dist.planning.points import Lockstep, Point, Run, start_values
 from irsmd_dist.problems.base import Problem
@@ -60,10 +60,10 @@ class Pack:
         """The id under which the pack's progress is reported and its state is saved."""
         return ids.pack_id(self.run_ids)
 
-    def settings(self, problem: Problem) -> Settings:
+    def settings(self, problem: Problem) -> LaneSettings:
         """Gather the lanes' parameters and projected starting points into the arrays that a method is started with."""
         firsts, averages = [lane[0] for lane in self.lanes], self.lockstep.method.averages
-        return Settings(
+        return LaneSettings(
             parameters={key: np.array([point.parameters[key] for point in firsts]) for key in firsts[0].parameters},
             r=np.array([point.parameters["r"] if averages else 0.0 for point in self.points]).reshape(-1, len(firsts)),
             x0=project(problem.domain, np.stack([start_values(point.x0, problem.n) for point in firsts])),
@@ -78,7 +78,7 @@ class Pack:
     def cost(self, problem: Problem) -> float:
         """Estimate roughly how many seconds the pack takes on one core."""
         lanes = len(self.lanes)
-        if not (problem.in_python or self.lockstep.method.is_users):
+        if not (problem.in_python or self.lockstep.method.is_own_method):
             lanes = max(lanes, WIDTH // 2)  # in a kernel, even a single lane takes about as long as half a tile
         time_limit = (self.lockstep.seconds or math.inf) * len(self.points)
         return min(lanes * _seconds_of_one_lane(self.lockstep, problem), time_limit)
@@ -86,7 +86,7 @@ class Pack:
 
 def _seconds_of_one_lane(lockstep: Lockstep, problem: Problem) -> float:
     """Estimate how many seconds all steps of one lane take, ignoring any time limit."""
-    return lockstep.iterations * lockstep.method.seconds_a_step(problem, lockstep.batch)
+    return lockstep.iterations * lockstep.method.seconds_per_step(problem, lockstep.batch)
 
 
 def make_packs(

@@ -75,10 +75,8 @@ class Plan:
     def _add_points(self, grid: Grid, maker: PointMaker) -> None:
         """Add a point for each combination of the grid's values, for the maker's method and problem."""
         axes = grid.axes_of(maker.method)
-        # A parameter of the user's own method may share a name with a bundled one, and still mean something else.
-        if not maker.method.is_users:
-            for key, factors in self.sweep.default_factors.items():
-                if key in maker.method.parameters:
-                    axes[key] = [float(f"{maker.defaults[key] * factor:.12g}") for factor in factors]
+        for key, factors in self.sweep.default_factors.items():
+            if key in maker.method.parameters and isinstance(maker.defaults[key], float):
+                axes[key] = [float(f"{maker.defaults[key] * factor:.12g}") for factor in factors]
         for point in map(maker.point, combinations(axes)):
             self.points.setdefault(point.id, point)

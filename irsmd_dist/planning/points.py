@@ -16,7 +16,7 @@ from irsmd_dist.data.formats.arrays import read_vector
 from irsmd_dist.methods.base import Method, Value
 from irsmd_dist.methods.table import METHODS
 from irsmd_dist.planning import ids
-from irsmd_dist.planning.cases import Case, Vector
+from irsmd_dist.planning.cases import Case, NamedVector
 from irsmd_dist.planning.inputs import Inputs
 from irsmd_dist.problems.base import EXACT, FINITE_SUM, LEAST_SQUARES, Problem
 from irsmd_dist.spec.grid_keys import read_value
@@ -36,7 +36,7 @@ class Lockstep(NamedTuple):
     problem_id: str
     method: type[Method]
     mirror: str
-    weights: Vector | None  # of the mirror map, where a worker cannot work them out from the problem
+    weights: NamedVector | None  # of the mirror map, where a worker cannot work them out from the problem
     batch: int | None  # samples a step, or None for the full gradient
     iterations: int
     seconds: float | None  # the time limit of each run
@@ -53,7 +53,7 @@ class Point(NamedTuple):
 
     id: str
     lockstep: Lockstep
-    x0: float | Vector | None  # None for a method that chooses its own start
+    x0: float | NamedVector | None  # None for a method that chooses its own start
     parameters: dict[str, Value]
     delta: float | None  # from which a and b were computed, if they were
     guarantee: Guarantee  # which of the paper's theorems cover these settings
@@ -84,8 +84,8 @@ class PointMaker:
             fitting = [other for other, kind in METHODS.items() if traits.issuperset(kind.needs)]
             raise InputError(f'method "{method.name}" needs {" and ".join(lacking)}. These fit: {quoted(fitting)}.')
         self.defaults = _default_settings(method, case.problem, run)
-        self._geometries: dict[tuple[str, Vector | None], Geometry] = {}
-        self._checked_starts: set[tuple[float | Vector, str]] = set()
+        self._geometries: dict[tuple[str, NamedVector | None], Geometry] = {}
+        self._checked_starts: set[tuple[float | NamedVector, str]] = set()
 
     def point(self, chosen: Mapping[str, Any]) -> Point:
         """Make the point that has the `chosen` values for some keys of [grid], and the defaults for the others.
@@ -117,7 +117,7 @@ class PointMaker:
             problem_id=self.case.id,
             method=method,
             parameters=parameters,
-            x0=x0.digest if isinstance(x0, Vector) else x0,
+            x0=x0.digest if isinstance(x0, NamedVector) else x0,
             mirror=mirror,
             weights_digest=weights.digest if weights else None,
             batch=batch,
@@ -151,12 +151,14 @@ class PointMaker:
         if "iterations" in values:
             return values["iterations"]
         if "seconds" not in values:
-            return _ITERATIONS_AT_PYTHON_SPEED if self.case.problem.in_python or self.method.is_users else _ITERATIONS
+            return (
+                _ITERATIONS_AT_PYTHON_SPEED if self.case.problem.in_python or self.method.is_own_method else _ITERATIONS
+            )
         if self.method.plans_ahead:
             raise InputError(f'method "{self.method.name}" shares its steps among its rounds, so it needs iterations.')
         return _ITERATIONS_UNDER_A_TIME_LIMIT
 
-    def _mirror(self, values: Mapping[str, Any]) -> tuple[str, Vector | None]:
+    def _mirror(self, values: Mapping[str, Any]) -> tuple[str, NamedVector | None]:
         """Return the mirror map's name, and its weights if they must be sent to the workers."""
         method = self.method
         mirror, diagonal = values["mirror"] if "mirror" in method.reads else ("euclidean", None)
@@ -169,13 +171,13 @@ class PointMaker:
         return mirror, None if diagonal is None else self._read_vector("mirror", diagonal)
 
     @cached_property
-    def _whitening_weights(self) -> Vector:
+    def _whitening_weights(self) -> NamedVector:
         """The weights of the mirror map "whitened", which are computed from the problem's data."""
         weights = self.case.problem.mirror_weights("whitened")
         assert weights is not None
-        return Vector(ids.WHITENING_DIGEST, "", weights)
+        return NamedVector(ids.WHITENING_DIGEST, "", weights)
 
-    def _read_vector(self, key: str, given: str | tuple[float, ...]) -> Vector:
+    def _read_vector(self, key: str, given: str | tuple[float, ...]) -> NamedVector:
         """Read the vector that the grid's `key` gives as a file's name or as numbers, and check its length."""
         if given not in self.case.vectors:
             values = read_vector(self._inputs.path(given)) if isinstance(given, str) else np.array(given)
@@ -184,15 +186,15 @@ class PointMaker:
                 raise InputError(f"{key}: {what} has {len(values):,} numbers, but x has {self.case.problem.n:,}.")
             digest = ids.vector_digest(values)
             name = given if isinstance(given, str) else f"vector {digest[:6]}"
-            self.case.vectors[given] = Vector(digest, name, values.astype(float))
+            self.case.vectors[given] = NamedVector(digest, name, values.astype(float))
         return self.case.vectors[given]
 
-    def _start(self, given: Any, mirror: str) -> float | Vector:
+    def _start(self, given: Any, mirror: str) -> float | NamedVector:
         """Read the starting point x0, check that the mirror map can move from it, and note if it is infeasible."""
         x0 = given if isinstance(given, float) else self._read_vector("x0", given)
         if (x0, mirror) not in self._checked_starts:
             self._checked_starts.add((x0, mirror))
-            name = x0.name if isinstance(x0, Vector) else f"{x0:g}"
+            name = x0.name if isinstance(x0, NamedVector) else f"{x0:g}"
             asked = start_values(x0, self.case.problem.n)
             projected = project(self.case.problem.domain, asked[None])[0]
             if mirror == "entropy" and projected.min() <= 0:
@@ -212,11 +214,11 @@ def _default_settings(method: type[Method], problem: Problem, run: RunTable) -> 
     defaults |= {"x0": 0.0, "mirror": ("euclidean", None), "batch": 1}
     for key, value in problem.grid_defaults.items():
         # A problem's defaults are meant for the bundled methods, not for an own method's parameter of the same name.
-        if not (method.is_users and key in method.parameters):
+        if not (method.is_own_method and key in method.parameters):
             defaults[key] = read_value(key, value)
     return defaults | run.model_dump(include={"batch", "iterations", "seconds"}, exclude_none=True)
 
 
-def start_values(x0: float | Vector | None, n: int) -> Array:
+def start_values(x0: float | NamedVector | None, n: int) -> Array:
     """Return the starting point as an array of n numbers, before projection. None stands for the origin."""
-    return x0.values if isinstance(x0, Vector) else np.full(n, x0 or 0.0)
+    return x0.values if isinstance(x0, NamedVector) else np.full(n, x0 or 0.0)

@@ -8,7 +8,7 @@ import numpy as np
 from irsmd_dist.core.errors import WARNING, printable
 from irsmd_dist.core.sampling import SamplePath
 from irsmd_dist.core.sets import project
-from irsmd_dist.problems.base import Part, Problem
+from irsmd_dist.problems.base import Problem, ShardPosition
 from irsmd_dist.problems.functions import OwnTerm
 from irsmd_dist.problems.partial_sums import PartialSum
 
@@ -19,7 +19,7 @@ def with_trial_fingerprint(problem: Problem) -> Problem:
     The values serve better than a hash of the source would. A results folder refuses a changed problem, wherever the
     change was made, but still accepts the same problem after a bug that failed its runs has been mended.
     """
-    sums = problem.partial_sums(Part(0, 1), ())
+    sums = problem.partial_sums(ShardPosition(0, 1), ())
     if isinstance(problem.term, OwnTerm):
         sums = sums | {"h": problem.term.functions}
     answers, errors = trial_answers(problem, sums)

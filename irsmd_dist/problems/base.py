@@ -37,7 +37,7 @@ class SolutionDetails(NamedTuple):
     shape: tuple[int, ...] | None = None  # the shape of x, if x is a picture
 
 
-class Part(NamedTuple):
+class ShardPosition(NamedTuple):
     """The position of one shard among all shards: shard `number`, counted from 0, of `total`."""
 
     number: int
@@ -157,7 +157,7 @@ class Problem(ABC):
         """Return two arrays: the shard that holds each sample, and the sample's index within that shard."""
         if shards == 1:
             return np.zeros_like(samples), samples
-        starts = np.array([Part(shard, shards).span(self.samples)[0] for shard in range(shards)])
+        starts = np.array([ShardPosition(shard, shards).span(self.samples)[0] for shard in range(shards)])
         owner = np.searchsorted(starts, samples, side="right") - 1
         return owner, samples - starts[owner]
 
@@ -172,11 +172,11 @@ class Problem(ABC):
         """
         return shared
 
-    def can_read(self, part: Part) -> bool:
+    def can_read(self, part: ShardPosition) -> bool:
         """Return whether this process can read a shard's samples itself, without having them sent."""
         return True
 
-    def read(self, part: Part) -> Iterator[Any]:
+    def read(self, part: ShardPosition) -> Iterator[Any]:
         """Yield one shard's samples in chunks, which can be sent to a shard that cannot read them itself."""
         return iter(())
 
@@ -185,7 +185,7 @@ class Problem(ABC):
         return self
 
     @abstractmethod
-    def partial_sums(self, part: Part, chunks: Iterable[Any]) -> dict[str, PartialSum]:
+    def partial_sums(self, part: ShardPosition, chunks: Iterable[Any]) -> dict[str, PartialSum]:
         """Build the sums that one shard holds, by name, from the chunks of samples that `read` yields."""
 
     def f(self, gather: Gather, points: Array) -> Array:
@@ -196,7 +196,7 @@ class Problem(ABC):
         """Return the value of the outer objective h at each row of `points`, leaving out the optional `term`."""
         return self.penalty.value(points)
 
-    def tested(self, gather: Gather, points: Array) -> dict[str, Array]:
+    def held_out_metrics(self, gather: Gather, points: Array) -> dict[str, Array]:
         """Return `test_loss` and `test_accuracy` at each row of `points`, as far as the problem has test data."""
         return {}
 

@@ -18,8 +18,8 @@ from irsmd_dist.core.addresses import call_at, doubles_at, int64s_at
 from irsmd_dist.core.arrays import Array, Indices
 from irsmd_dist.core.jit import inline, method
 from irsmd_dist.core.simd import Lanes, fma, load, store
-from irsmd_dist.problems.functions import OracleSum
-from irsmd_dist.problems.guarded import describe, shaped
+from irsmd_dist.problems.functions import FunctionSum
+from irsmd_dist.problems.guarded import checked_array, describe_exception
 from irsmd_dist.problems.partial_sums import LaneValues
 
 _CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)
@@ -101,7 +101,7 @@ class CallbackBridge:
         n: int,
         evaluate: Callable[[Array, Indices | None], LaneValues],
         record_error: Callable[[int, str], None],
-        direct: OracleSum | None,
+        direct: FunctionSum | None,
         full_batch: bool,
     ) -> None:
         self._evaluate, self._record_error, self._direct = evaluate, record_error, direct
@@ -148,12 +148,14 @@ class CallbackBridge:
         def compute(step: int, _: int) -> bool:
             try:
                 g = function(point.copy(), generator) if is_random else function(point.copy())
-                result[:] = g if type(g) is array and g.shape == shape and g.dtype is dtype else shaped(g, shape, name)
+                result[:] = (
+                    g if type(g) is array and g.shape == shape and g.dtype is dtype else checked_array(g, shape, name)
+                )
             except KeyboardInterrupt as error:
                 self._abort = error
                 return False
             except BaseException as error:
-                self._error_message = None if isinstance(error, OverflowError) else describe(error)
+                self._error_message = None if isinstance(error, OverflowError) else describe_exception(error)
                 return False
             return True
 

@@ -10,8 +10,8 @@ import numpy as np
 from irsmd_dist.core.arrays import Array, Indices
 from irsmd_dist.core.penalty import ElasticNet
 from irsmd_dist.core.sets import Set, is_whole_space
-from irsmd_dist.problems.base import EXACT, LEAST_SQUARES, Part, Problem
-from irsmd_dist.problems.guarded import for_each_lane, shaped
+from irsmd_dist.problems.base import EXACT, LEAST_SQUARES, Problem, ShardPosition
+from irsmd_dist.problems.guarded import checked_array, for_each_lane
 from irsmd_dist.problems.partial_sums import LaneValues, PartialSum
 from irsmd_dist.problems.terms import Term
 
@@ -22,7 +22,7 @@ Function = Callable[..., Any]
 
 
 @dataclass(frozen=True)
-class OracleSum:
+class FunctionSum:
     """The user's functions for the value and the subgradient of f or h, wrapped as a shard's partial sum.
 
     `sampled(x, rng)` returns a random subgradient, and the sample's number seeds `rng`. `exact(x)` returns the exact
@@ -39,7 +39,7 @@ class OracleSum:
         """Return the user's function's value at each point on shard 0, and zeros on the other shards."""
         if self.first:
             return LaneValues(np.zeros(len(points)))
-        return for_each_lane(self.name, lambda x: shaped(self.value_function(x), (), self.name), points, ())
+        return for_each_lane(self.name, lambda x: checked_array(self.value_function(x), (), self.name), points, ())
 
     def subgradient_function(self, full_batch: bool) -> tuple[str, Function, bool]:
         """Choose the user's exact or sampled subgradient, and return (its name, the function, whether it takes rng)."""
@@ -60,7 +60,7 @@ class OracleSum:
         def one_sample(x: Array, sample: int) -> Array:
             state["state"]["key"] = (self.first + sample, 0)
             generator.bit_generator.state = state
-            return shaped(function(x, generator) if is_random else function(x), x.shape, name)
+            return checked_array(function(x, generator) if is_random else function(x), x.shape, name)
 
         drawn = [0] if samples is None else samples.tolist()
         return for_each_lane(
@@ -69,12 +69,12 @@ class OracleSum:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Oracles(Problem):
+class FunctionProblem(Problem):
     """A problem whose f is given by functions: a `PythonProblem`, or an inverse problem with an operator."""
 
     in_python: ClassVar[bool] = True
 
-    functions: OracleSum
+    functions: FunctionSum
     is_exact: bool = False  # whether the functions can give f's exact subgradient
     equations: int = 0  # the number of rows of A if f = ‖Ax − b‖², and otherwise 0
 
@@ -97,7 +97,7 @@ class Oracles(Problem):
     def step_size_hint(self, mirror: str) -> float:
         return 1 / (self.curvature * self.matrix_norm) if self.curvature and self.matrix_norm else 1.0
 
-    def partial_sums(self, part: Part, chunks: Iterable[Any]) -> dict[str, PartialSum]:
+    def partial_sums(self, part: ShardPosition, chunks: Iterable[Any]) -> dict[str, PartialSum]:
         return {"f": replace(self.functions, first=part.span(self.samples)[0])}
 
 
@@ -105,7 +105,7 @@ class Oracles(Problem):
 class OwnTerm(Term):
     """A term of h that the user defines by functions: its value, its subgradient and perhaps its proximal map."""
 
-    functions: OracleSum
+    functions: FunctionSum
     proximal: Function | None = None  # proximal(x, t) is the proximal map of t·term alone, on all of Rⁿ
     in_python: bool = True
 
@@ -131,7 +131,7 @@ class OwnTerm(Term):
         assert self.proximal
         is_alone, correction = is_whole_space(domain) and not any(net), np.zeros(len(x))
         for _ in range(_MOST_ALTERNATIONS):
-            y = shaped(self.proximal(x - correction, t), x.shape, "h's prox")
+            y = checked_array(self.proximal(x - correction, t), x.shape, "h's prox")
             z = y if is_alone else net.prox(domain, (y + correction)[None], t)[0]
             correction += y - z
             if not np.abs(y - z).max() > 1e-10 * np.abs(z).max():

@@ -11,11 +11,11 @@ from irsmd_dist.core.arrays import Array
 from irsmd_dist.problems.partial_sums import LaneValues
 
 # An entry of this size counts as an overflow, because a product of Python floats becomes infinite without an error.
-HUGE = 1e30
+OVERFLOW_SIZE = 1e30
 _PACKAGE = str(Path(__file__).parents[1])
 
 
-def describe(error: BaseException, within: Path | None = None) -> str:
+def describe_exception(error: BaseException, within: Path | None = None) -> str:
     """Return a one-line message for an exception, with the file and line where it arose in the user's code.
 
     The user's file is `within` if that is given, and otherwise the first file in the traceback that is outside this
@@ -31,7 +31,7 @@ def describe(error: BaseException, within: Path | None = None) -> str:
     return f"{Path(last.filename).name}, line {last.lineno}: {type(error).__name__}: {error}"
 
 
-def shaped(value: Any, shape: tuple[int, ...], name: str) -> Array:
+def checked_array(value: Any, shape: tuple[int, ...], name: str) -> Array:
     """Convert what the user's function `name` returned to a float array of this shape, or raise an error.
 
     Without the check NumPy would silently broadcast a wrong shape. Axes of length 1 are ignored.
@@ -62,7 +62,7 @@ def for_each_lane(name: str, function: Callable[[Array], Any], points: Array, sh
         except OverflowError:
             pass  # the run has diverged: Python's floats can raise where NumPy's become infinite
         except (Exception, SystemExit) as error:
-            errors[lane] = describe(error)
+            errors[lane] = describe_exception(error)
     if np.isnan(values).any():
         for lane, (x, value) in enumerate(zip(points, values, strict=True)):
             if lane not in errors and np.isnan(value).any() and not _overflows(function, x):
@@ -75,7 +75,7 @@ def _overflows(function: Callable[[Array], Any], x: Array) -> bool:
 
     This tells a diverged run, which counts as a result, from a bug in the function, whose run is tried again.
     """
-    if not np.abs(x).max() < HUGE:
+    if not np.abs(x).max() < OVERFLOW_SIZE:
         return True
     try:
         with np.errstate(over="raise"):

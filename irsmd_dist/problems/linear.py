@@ -10,9 +10,9 @@ import scipy.sparse as sp
 from irsmd_dist.core.arrays import Array
 from irsmd_dist.core.errors import InputError
 from irsmd_dist.core.sets import Box, is_whole_space
-from irsmd_dist.data.dataset import Block, Dataset
-from irsmd_dist.problems.base import EXACT, FINITE_SUM, LEAST_SQUARES, Gather, Part, Problem, SolutionDetails
-from irsmd_dist.problems.losses import Correct, LossKind, Squared
+from irsmd_dist.data.dataset import Dataset, EncodedRows
+from irsmd_dist.problems.base import EXACT, FINITE_SUM, LEAST_SQUARES, Gather, Problem, ShardPosition, SolutionDetails
+from irsmd_dist.problems.losses import CorrectPrediction, LossKind, Squared
 from irsmd_dist.problems.own_loss import OwnLoss
 from irsmd_dist.problems.partial_sums import PartialSum, RowSum
 
@@ -22,7 +22,7 @@ _RIDGE = 1e-3  # added to the unit diagonal of the scaled AᵀA, so that it can 
 
 
 @dataclass(frozen=True, kw_only=True)
-class Linear(Problem):
+class RowLossProblem(Problem):
     """A problem whose f is the mean or the sum of a loss ℓ(a·x, b) over the rows (a, b) of a data set."""
 
     loss: LossKind
@@ -94,10 +94,10 @@ class Linear(Problem):
             return rows
         return replace(rows, targets=np.where(rows.targets == self.positive, 1.0, -1.0))
 
-    def can_read(self, part: Part) -> bool:
-        return all(data.visible(*part.span(data.rows)) for data in self._datasets().values())
+    def can_read(self, part: ShardPosition) -> bool:
+        return all(data.can_read(*part.span(data.rows)) for data in self._datasets().values())
 
-    def read(self, part: Part) -> Iterator[tuple[str, Block]]:
+    def read(self, part: ShardPosition) -> Iterator[tuple[str, EncodedRows]]:
         for name, data in self._datasets().items():
             for block in data.read(*part.span(data.rows)):
                 yield name, block
@@ -105,20 +105,20 @@ class Linear(Problem):
     def detached(self) -> Self:
         return replace(self, train=self.train.detached(), test=self.test and self.test.detached())
 
-    def partial_sums(self, part: Part, chunks: Iterable[tuple[str, Block]]) -> dict[str, PartialSum]:
+    def partial_sums(self, part: ShardPosition, chunks: Iterable[tuple[str, EncodedRows]]) -> dict[str, PartialSum]:
         """Build one shard's sums: "f", the training loss, and with test data "test", the loss there, and "correct".
 
         "correct" counts the test rows that are classified correctly.
         """
-        blocks: dict[str, list[Block]] = {name: [] for name in self._datasets()}
+        blocks: dict[str, list[EncodedRows]] = {name: [] for name in self._datasets()}
         for name, block in chunks:
             blocks[name].append(block)
-        sums = {name: RowSum(self.loss.loss, *stacked(found, self.n)) for name, found in blocks.items()}
+        sums = {name: RowSum(self.loss.loss, *stack_blocks(found, self.n)) for name, found in blocks.items()}
         if self.test:
-            sums["correct"] = replace(sums["test"], loss=Correct())
+            sums["correct"] = replace(sums["test"], loss=CorrectPrediction())
         return dict(sums)
 
-    def tested(self, gather: Gather, points: Array) -> dict[str, Array]:
+    def held_out_metrics(self, gather: Gather, points: Array) -> dict[str, Array]:
         if not self.test:
             return {}
         sums = {"test_loss": "test"} | ({"test_accuracy": "correct"} if self.loss.classifies else {})
@@ -127,25 +127,25 @@ class Linear(Problem):
     def details(self) -> SolutionDetails:
         encoding = self.train.encoding
         if encoding.classes and self.positive is not None:
-            encoding = encoding.model_copy(update={"classes": encoding.classes.one_of_each(self.positive)})
+            encoding = encoding.model_copy(update={"classes": encoding.classes.against_rest(self.positive)})
         return SolutionDetails(encoding.feature_names, encoding, self.true_solution, self.shape)
 
 
-def stacked(blocks: list[Block], n: int) -> Block:
+def stack_blocks(blocks: list[EncodedRows], n: int) -> EncodedRows:
     """Join blocks of data rows, each with n columns, into one block."""
     if not blocks:
-        return Block(np.zeros((0, n)), np.zeros(0))
+        return EncodedRows(np.zeros((0, n)), np.zeros(0))
     if len(blocks) == 1:
         return blocks[0]
     matrices = [block.matrix for block in blocks]
     matrix = sp.vstack(matrices, format="csr") if sp.issparse(matrices[0]) else np.vstack(matrices)
-    return Block(matrix, np.concatenate([block.targets for block in blocks]))
+    return EncodedRows(matrix, np.concatenate([block.targets for block in blocks]))
 
 
-def linear_problem(train: Dataset, loss: LossKind, *, summed: bool = False, **settings: Any) -> Linear:
+def linear_problem(train: Dataset, loss: LossKind, *, summed: bool = False, **settings: Any) -> RowLossProblem:
     """Build the problem whose f is the mean of `loss` over the training rows, or its sum if `summed` is set."""
     sample_scale = float(train.rows) if summed else 1.0
-    return Linear(
+    return RowLossProblem(
         loss=loss,
         train=train,
         n=train.columns,

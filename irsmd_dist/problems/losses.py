@@ -89,7 +89,7 @@ class SquaredHinge(Stateless):
         return -2.0 * b * at_least(1.0 - b * z, 0.0)
 
 
-class Excess(Stateless):
+class ConstraintViolation(Stateless):
     """The amount max(0, z − b) by which the constraint z ≤ b is violated, used as a loss in two-stage programs."""
 
     @method
@@ -101,7 +101,7 @@ class Excess(Stateless):
         return where(z > b, 1.0, 0.0)
 
 
-class Cost(Stateless):
+class LinearCost(Stateless):
     """The linear cost z + b of one scenario of a two-stage program, in the form of a loss."""
 
     @method
@@ -113,7 +113,7 @@ class Cost(Stateless):
         return where(z == z, 1.0, z)  # 1, except that NaN is passed on
 
 
-class Correct(Stateless):
+class CorrectPrediction(Stateless):
     """Counts correct predictions, for the test accuracy: 1 if the score z has the sign of the label b, otherwise 0.
 
     A score of 0 predicts the label −1. There is no derivative, since nothing minimises this count.

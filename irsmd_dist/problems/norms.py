@@ -14,7 +14,7 @@ from irsmd_dist.core.penalty import ElasticNet
 from irsmd_dist.core.sets import Set
 from irsmd_dist.core.simd import Lanes, bits, fma, full_like, sqrt, where
 from irsmd_dist.problems.partial_sums import LaneValues, RowSum
-from irsmd_dist.problems.subgradients import Source, add_row, dot
+from irsmd_dist.problems.subgradients import SubgradientSource, add_row, dot
 from irsmd_dist.problems.terms import Term
 
 # The iteration for the proximal map stops when the relative change of its multipliers falls to this tolerance.
@@ -49,7 +49,7 @@ class _NormsSource(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Norms(Term):
+class SumOfNorms(Term):
     """A term of h that is a weighted sum of Euclidean norms over groups of rows: Σ_g w_g·‖(Dx − c)_g‖₂."""
 
     rows: RowSum  # the matrix D, with c as its targets
@@ -58,7 +58,7 @@ class Norms(Term):
     norm_bound: float  # an upper bound on ‖D‖², which sets the step size in the proximal map
 
     @classmethod
-    def of(cls, matrix: Any, sizes: Indices, weights: Array | float = 1.0, centre: Array | float = 0.0) -> "Norms":
+    def of(cls, matrix: Any, sizes: Indices, weights: Array | float = 1.0, centre: Array | float = 0.0) -> "SumOfNorms":
         """Build the term from the matrix D, the number of rows in each group, the weights w and the centre c."""
         matrix = sp.csr_array(matrix, dtype=np.float64)
         return cls(
@@ -78,7 +78,7 @@ class Norms(Term):
         lengths = (self.lengths(self.rows.matrix @ x - self.rows.targets) for x in points)
         return LaneValues(np.array([np.sum(self.weights * each) for each in lengths]))
 
-    def source(self, samples: Indices | None) -> Source:
+    def source(self, samples: Indices | None) -> SubgradientSource:
         return _NormsSource(self.rows.addresses, self.rows.targets, self.starts, self.weights)
 
     def prox(self, points: Array, t: Array, net: ElasticNet, domain: Set) -> LaneValues:
@@ -142,7 +142,7 @@ def _prox(
     _primal_point(norms, net, domain, x, t, p, z)
 
 
-def total_variation(shape: Sequence[int]) -> Norms:
+def total_variation(shape: Sequence[int]) -> SumOfNorms:
     """Return the isotropic total variation of x, read as a grid of this shape, as a term of h.
 
     It sums, over the cells, the norm of a cell's differences to the next cell along each axis that has one.
@@ -152,14 +152,14 @@ def total_variation(shape: Sequence[int]) -> Norms:
         np.concatenate([np.delete(cells, end, axis).ravel() for axis in range(len(shape))]) for end in (-1, 0)
     )
     order, identity = np.argsort(here, kind="stable"), sp.eye_array(cells.size, format="csr")
-    return Norms.of(identity[neighbour[order]] - identity[here[order]], np.unique(here, return_counts=True)[1])
+    return SumOfNorms.of(identity[neighbour[order]] - identity[here[order]], np.unique(here, return_counts=True)[1])
 
 
-def group_norms(groups: Sequence[Indices], n: int) -> Norms:
+def group_norms(groups: Sequence[Indices], n: int) -> SumOfNorms:
     """Return the group lasso term Σ_g ‖x_g‖₂, where each group lists coordinates of a vector x of length n."""
-    return Norms.of(sp.eye_array(n, format="csr")[np.concatenate(groups)], np.array(list(map(len, groups))))
+    return SumOfNorms.of(sp.eye_array(n, format="csr")[np.concatenate(groups)], np.array(list(map(len, groups))))
 
 
-def weighted_l1(weights: Array, centre: Array) -> Norms:
+def weighted_l1(weights: Array, centre: Array) -> SumOfNorms:
     """Return the term Σ_j weights_j·|x_j − centre_j| of h."""
-    return Norms.of(sp.eye_array(len(weights)), np.ones(len(weights), np.int64), weights, centre)
+    return SumOfNorms.of(sp.eye_array(len(weights)), np.ones(len(weights), np.int64), weights, centre)

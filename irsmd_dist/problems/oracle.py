@@ -11,11 +11,11 @@ from irsmd_dist.core.arrays import Array, Indices
 from irsmd_dist.core.sampling import SamplePath
 from irsmd_dist.core.spectrum import largest_eigenvalue
 from irsmd_dist.problems.base import Problem
-from irsmd_dist.problems.functions import Oracles, OracleSum, OwnTerm
+from irsmd_dist.problems.functions import FunctionProblem, FunctionSum, OwnTerm
 from irsmd_dist.problems.outer import OuterObjective
-from irsmd_dist.problems.own_loss import take_loss_fault
+from irsmd_dist.problems.own_loss import take_loss_error
 from irsmd_dist.problems.partial_sums import Action, LaneValues
-from irsmd_dist.problems.shards import Pending, Shards, call
+from irsmd_dist.problems.shards import Pending, Shards, call_sum
 
 # About what the network carries in the time of one round trip to an actor.
 _ROUND_TRIP_BYTES = 500_000
@@ -36,13 +36,15 @@ class Oracle:
         self._errors: dict[int, str] = {}
         self._lanes = lanes
         # Each shard's sums if this process can read them in place, and otherwise None.
-        self.near: list[Any] = [None if serve == "evaluated" else shards.borrow(shard) for shard in range(shards.count)]
+        self.local_sums: list[Any] = [
+            None if serve == "evaluated" else shards.borrow(shard) for shard in range(shards.count)
+        ]
         self.shortcut = None if serve == "evaluated" else problem.shortcut
         factored = serve == "factored" or (
-            self._is_auto and (None not in self.near or self._rows_travel_cheaper(lanes))
+            self._is_auto and (None not in self.local_sums or self._rows_travel_cheaper(lanes))
         )
         if factored and batch is None and self.shortcut is None:
-            self.near = [shards.borrow(shard, insist=True) for shard in range(shards.count)]
+            self.local_sums = [shards.borrow(shard, insist=True) for shard in range(shards.count)]
         # Whether kernels compute the subgradients from rows themselves, which is the factored form of serving.
         self.in_kernel = factored and not problem.in_python
         self.outer = OuterObjective(problem, self.unwrap)
@@ -61,16 +63,16 @@ class Oracle:
         An error in the user's loss counts for every lane.
         """
         errors, self._errors = self._errors, {}
-        if fault := take_loss_fault():
+        if fault := take_loss_error():
             return dict.fromkeys(range(self._lanes), fault) | errors
         return errors
 
-    def blame(self, lane: int, message: str) -> None:
+    def record_error(self, lane: int, message: str) -> None:
         """Record an error of the user's code for one lane, unless that lane already has one."""
         self._errors.setdefault(lane, message)
 
     @contextmanager
-    def on_behalf_of(self, lane: int) -> Iterator[None]:
+    def errors_for_lane(self, lane: int) -> Iterator[None]:
         """Attribute to `lane` any error from evaluating a single point inside this `with` block."""
         others, self._errors = self._errors, {}
         try:
@@ -89,12 +91,12 @@ class Oracle:
         term = self.problem.term
         return self.batch is not None and (name == "f" or term is None or term.samples > 0)
 
-    def own_functions(self, name: str) -> OracleSum | None:
+    def own_functions(self, name: str) -> FunctionSum | None:
         """Return the user's functions for "f" or "h" if this process can call them directly, and otherwise None."""
-        if name != "h" and not self.near[0]:
+        if name != "h" and not self.local_sums[0]:
             return None
         holder = self.problem.term if name == "h" else self.problem
-        return holder.functions if isinstance(holder, Oracles | OwnTerm) else None
+        return holder.functions if isinstance(holder, FunctionProblem | OwnTerm) else None
 
     def draw(self, name: str, start: int, stop: int) -> Indices:
         """Return the samples of "f" or "h" for the steps start ≤ k < stop, as indices shaped (steps, batch)."""
@@ -165,14 +167,14 @@ class Oracle:
     def _total(self, action: Action, *arguments: Any) -> LaneValues:
         """Call the method `action` of the sum "f" over all samples, through the problem's shortcut if it has one."""
         if self.shortcut is not None:
-            return call(self.shortcut, action, *arguments)
+            return call_sum(self.shortcut, action, *arguments)
         return self._sum([self._ask(shard, "f", action, *arguments) for shard in range(self.shards.count)])
 
     def _ask(self, shard: int, name: str, action: Action, *arguments: Any) -> Pending:
         """Start a call on one shard's sum, in this process if possible, and return a function that gives the answer."""
-        if (near := self.near[shard]) is None:
+        if (near := self.local_sums[shard]) is None:
             return self.shards.ask(shard, name, action, *arguments)
-        return lambda: call(near[name], action, *arguments)
+        return lambda: call_sum(near[name], action, *arguments)
 
     def _sum(self, requests: list[Pending]) -> LaneValues:
         """Wait for the shards' answers, add their values and merge their errors."""

@@ -22,7 +22,7 @@ class OuterObjective:
         self.smoothness = self._net.mu + term_smoothness  # the Lipschitz constant L_h of h's smooth part
         self._term_lacks_prox = bool(self._term and not self._term.has_prox)
         # The Lipschitz constant of the part of h that `step` takes by its gradient.
-        self.pull_smoothness = term_smoothness if self._term_lacks_prox else 0.0
+        self.gradient_step_smoothness = term_smoothness if self._term_lacks_prox else 0.0
 
     def value(self, points: Array) -> Array:
         """Return h at each point."""
@@ -53,7 +53,7 @@ class OuterObjective:
         """
         if not self._term_lacks_prox:
             return self.step(points, t, domain=domain)
-        condition = 1 + t * self.pull_smoothness
+        condition = 1 + t * self.gradient_step_smoothness
         momentum = (condition**0.5 - 1) / (condition**0.5 + 1)
         z = ahead = points
         for _ in range(int(30 * condition.max() ** 0.5)):

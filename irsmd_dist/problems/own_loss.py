@@ -16,7 +16,7 @@ from numba.extending import is_jitted
 from irsmd_dist.core.addresses import call_in_lanes
 from irsmd_dist.core.jit import method
 from irsmd_dist.core.simd import Lanes
-from irsmd_dist.problems.guarded import describe
+from irsmd_dist.problems.guarded import describe_exception
 
 LossFunction = Callable[[float, float], float]  # of the product z and the target b
 
@@ -43,7 +43,7 @@ class OwnLoss(NamedTuple):
 
     def __reduce__(self) -> Any:
         """Pickle the loss as a call of `own_loss`, which makes new addresses in the receiving process."""
-        return own_loss, next((*entry.functions, key) for key, entry in list(_made.items()) if entry.loss == self)
+        return own_loss, next((*entry.functions, key) for key, entry in list(_registry.items()) if entry.loss == self)
 
 
 class _RegisteredLoss(NamedTuple):
@@ -54,7 +54,7 @@ class _RegisteredLoss(NamedTuple):
     callbacks: list[Any]  # the addresses stay valid only as long as these objects are alive
 
 
-_made: dict[str, _RegisteredLoss] = {}
+_registry: dict[str, _RegisteredLoss] = {}
 
 
 def own_loss(value: LossFunction, derivative: LossFunction, key: str = "") -> OwnLoss:
@@ -62,14 +62,14 @@ def own_loss(value: LossFunction, derivative: LossFunction, key: str = "") -> Ow
 
     Unpickling passes the `key` under which the loss was first registered, so that each process wraps it only once.
     """
-    if key not in _made:
+    if key not in _registry:
         key, callbacks = key or uuid.uuid4().hex, [_callback(value), _callback(derivative)]
         addresses = (ctypes.cast(each, ctypes.c_void_p).value or 0 for each in callbacks)
-        _made.setdefault(key, _RegisteredLoss(OwnLoss(*addresses), (value, derivative), callbacks))
-    return _made[key].loss
+        _registry.setdefault(key, _RegisteredLoss(OwnLoss(*addresses), (value, derivative), callbacks))
+    return _registry[key].loss
 
 
-def take_loss_fault() -> str | None:
+def take_loss_error() -> str | None:
     """Return and clear the message of the last exception that a user's loss raised in this thread, or None."""
     return vars(_errors).pop("message", None)
 
@@ -83,7 +83,7 @@ def _callback(function: LossFunction) -> Any:
             return float(function(z, b)) if math.isfinite(z) else math.nan
         except BaseException as error:
             if not isinstance(error, OverflowError):
-                _errors.message = describe(error)
+                _errors.message = describe_exception(error)
             return math.nan
 
     def compiled(z: float, b: float) -> float:

@@ -15,7 +15,7 @@ from irsmd_dist.core.arrays import Array, Indices, Matrix
 from irsmd_dist.core.jit import kernel
 from irsmd_dist.core.simd import fma, full_like, load, store
 from irsmd_dist.core.tiles import aligned_zeros, from_tiles, item_shape, to_tiles, width_for
-from irsmd_dist.problems.subgradients import COLUMNS, LENGTH, VALUES, Rows, Source, dot
+from irsmd_dist.problems.subgradients import COLUMNS, LENGTH, VALUES, RowSource, SubgradientSource, dot
 
 # The methods of a partial sum that can be called through its shard.
 Action = Literal["value", "subgradient", "gram", "largest", "select", "outline", "products", "combination", "submatrix"]
@@ -47,7 +47,7 @@ class PartialSum(Protocol):
 class FullGradientSum(PartialSum, Protocol):
     """A sum whose full gradient a kernel can compute at every step."""
 
-    def source(self, scale: float) -> Source:
+    def source(self, scale: float) -> SubgradientSource:
         """Return the source from which a kernel gets `scale` times the sum's full gradient."""
 
     def gram(self, points: Array) -> LaneValues:
@@ -87,7 +87,7 @@ class RowSum:
         chunks = self._sample_chunks() if samples is None else [samples]
         return LaneValues(sum_of_sources((self.source(scale, chunk) for chunk in chunks), points))
 
-    def source(self, scale: float, samples: Indices | None = None) -> Rows:
+    def source(self, scale: float, samples: Indices | None = None) -> RowSource:
         """Return the source from which a kernel gets `scale` times these samples' summed subgradient at each step.
 
         By default it takes all samples.
@@ -95,7 +95,7 @@ class RowSum:
         samples = np.arange(len(self.targets) // self.group) if samples is None else samples
         addresses, targets = empty_rows(len(samples) * self.group)
         self.locate(samples, np.arange(len(samples)), addresses, targets)
-        return Rows(self.loss, addresses, targets, len(targets), 0, scale)
+        return RowSource(self.loss, addresses, targets, len(targets), 0, scale)
 
     @cached_property
     def addresses(self) -> Indices:
@@ -211,7 +211,7 @@ def _locate(
             targets[position] = all_targets[row]
 
 
-def sum_of_sources(sources: Iterable[Source], points: Array) -> Array:
+def sum_of_sources(sources: Iterable[SubgradientSource], points: Array) -> Array:
     """Return the sum of the subgradients that these sources give for their first step, at each point."""
     tiles = to_tiles(points, width_for(len(points)))
     sums = aligned_zeros(tiles.shape)
@@ -222,7 +222,7 @@ def sum_of_sources(sources: Iterable[Source], points: Array) -> Array:
 
 
 @kernel
-def add_subgradient(source: Source, step: int, x: Array, g: Array) -> None:
+def add_subgradient(source: SubgradientSource, step: int, x: Array, g: Array) -> None:
     """Add the source's subgradient at x for this step to g. This lets Python call a source."""
     source.add_subgradient(step, x, g, 1.0)
 

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import Any, Protocol
 
-from irsmd_dist.problems.base import Part, Problem
-from irsmd_dist.problems.own_loss import take_loss_fault
+from irsmd_dist.problems.base import Problem, ShardPosition
+from irsmd_dist.problems.own_loss import take_loss_error
 from irsmd_dist.problems.partial_sums import Action, LaneValues, PartialSum
 
 Pending = Callable[[], Any]  # a call that has been started: calling this function waits for its answer
@@ -25,10 +25,10 @@ class Shards(Protocol):
         """
 
 
-def call(partial_sum: PartialSum, action: Action, *arguments: Any) -> Any:
+def call_sum(partial_sum: PartialSum, action: Action, *arguments: Any) -> Any:
     """Call the method `action` of a partial sum, and mark all lanes as failed if the user's loss raised an error."""
     answer = getattr(partial_sum, action)(*arguments)
-    if isinstance(answer, LaneValues) and (fault := take_loss_fault()):
+    if isinstance(answer, LaneValues) and (fault := take_loss_error()):
         return answer._replace(errors=dict.fromkeys(range(len(answer.values)), fault))
     return answer
 
@@ -44,12 +44,12 @@ class LocalShards:
         held = {} if held is None else held
         key = problem.sums_key() or id(problem)
         if key not in held:
-            parts = [Part(shard, count) for shard in range(count)]
+            parts = [ShardPosition(shard, count) for shard in range(count)]
             held[key] = [problem.partial_sums(part, problem.read(part)) for part in parts]
         self.count, self._sums = count, [problem.own_sums(sums) for sums in held[key]]
 
     def ask(self, shard: int, name: str, action: Action, *arguments: Any) -> Pending:
-        return lambda: call(self._sums[shard][name], action, *arguments)
+        return lambda: call_sum(self._sums[shard][name], action, *arguments)
 
     def borrow(self, shard: int, insist: bool = False) -> dict[str, PartialSum] | None:
         return self._sums[shard]

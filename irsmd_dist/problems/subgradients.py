@@ -17,13 +17,13 @@ _CACHE_LINE = 64  # bytes
 _ROWS_AHEAD = 3  # how many rows ahead to prefetch
 
 
-class Source(Protocol):
+class SubgradientSource(Protocol):
     """What a compiled kernel calls to get the subgradient of each step in a block of steps."""
 
     def add_subgradient(self, step: int, x: Array, g: Array, factor: Lanes) -> bool:
         """Add `factor` times this step's subgradient at x to g, and return False if g is certainly unchanged."""
 
-    def for_tile(self, tile: int, x: Array) -> "Source":
+    def for_tile(self, tile: int, x: Array) -> "SubgradientSource":
         """Return the source to use for one tile (a group of lanes computed together), whose iterates are x."""
 
 
@@ -67,7 +67,7 @@ def prefetch_row(addresses: Indices, row: int) -> None:
             prefetch(address[VALUES] + offset)
 
 
-class Rows(NamedTuple):
+class RowSource(NamedTuple):
     """A subgradient source that computes scale·Σ ℓ′(a·x, b)·a over each step's data rows, inside the kernel.
 
     This is the factored form of serving.
@@ -93,11 +93,11 @@ class Rows(NamedTuple):
                 added = True
         return added
 
-    def for_tile(self, tile: int, x: Array) -> "Rows":
+    def for_tile(self, tile: int, x: Array) -> "RowSource":
         return self
 
 
-class Evaluated(NamedTuple):
+class EvaluatedSource(NamedTuple):
     """A subgradient source that holds one step's subgradient, which the shards have already computed.
 
     This is the evaluated form of serving.
@@ -111,16 +111,16 @@ class Evaluated(NamedTuple):
             store(g, j, fma(factor, load(self.tiles, j), load(g, j)))
         return True
 
-    def for_tile(self, tile: int, x: Array) -> "Evaluated":
-        return Evaluated(self.tiles[tile])
+    def for_tile(self, tile: int, x: Array) -> "EvaluatedSource":
+        return EvaluatedSource(self.tiles[tile])
 
 
-class Nothing(Stateless):
+class ZeroSource(Stateless):
     """A subgradient source that adds nothing. It stands in for h's source when h is only the elastic net."""
 
     @method
     def add_subgradient(self, step: int, x: Array, g: Array, factor: Lanes) -> bool:
         return False
 
-    def for_tile(self, tile: int, x: Array) -> "Nothing":
+    def for_tile(self, tile: int, x: Array) -> "ZeroSource":
         return self

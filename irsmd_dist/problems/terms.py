@@ -16,7 +16,7 @@ from irsmd_dist.core.penalty import ElasticNet
 from irsmd_dist.core.sets import Set
 from irsmd_dist.core.simd import Lanes, fma, load, store
 from irsmd_dist.problems.partial_sums import LaneValues, RowSum, sum_of_sources
-from irsmd_dist.problems.subgradients import Source, dot
+from irsmd_dist.problems.subgradients import SubgradientSource, dot
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,7 +38,7 @@ class Term(ABC):
         """Return the term's mean subgradient over `samples` at each point, or its exact one if `samples` is None."""
         return LaneValues(sum_of_sources([self.source(None if samples is None else samples[None])], points))
 
-    def source(self, samples: Indices | None) -> Source:
+    def source(self, samples: Indices | None) -> SubgradientSource:
         """Return the source from which a kernel gets the term's subgradients for a block of steps.
 
         `samples` has the shape (steps, batch), or is None for the exact subgradient.
@@ -74,7 +74,7 @@ class QuadraticForm(Term):
     def value(self, points: Array) -> LaneValues:
         return LaneValues(np.array([np.einsum("j,j", x, self.rows.matrix @ x) / 2 for x in points]))
 
-    def source(self, samples: Indices | None) -> Source:
+    def source(self, samples: Indices | None) -> SubgradientSource:
         return _QuadraticSource(self.rows.addresses)
 
 
@@ -91,7 +91,7 @@ class MeanLoss(Term):
     def subgradient(self, points: Array, samples: Indices | None) -> LaneValues:
         return self.rows.subgradient(points, samples, 1 / (self.samples if samples is None else len(samples)))
 
-    def source(self, samples: Indices | None) -> Source:
+    def source(self, samples: Indices | None) -> SubgradientSource:
         if samples is None:
             return self.rows.source(1 / self.samples)
         batch = samples.shape[1]

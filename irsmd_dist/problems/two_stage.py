@@ -12,8 +12,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from irsmd_dist.core.arrays import Array, Indices
-from irsmd_dist.problems.base import Gather, Part, Problem, SolutionDetails
-from irsmd_dist.problems.guarded import for_each_lane, shaped
+from irsmd_dist.problems.base import Gather, Problem, ShardPosition, SolutionDetails
+from irsmd_dist.problems.guarded import checked_array, for_each_lane
 from irsmd_dist.problems.partial_sums import LaneValues, PartialSum
 
 
@@ -83,7 +83,7 @@ class NonlinearTwoStage(TwoStage):
     functions: dict[str, Callable[..., Any] | None]
     scenarios: list[Any]
 
-    def partial_sums(self, part: Part, chunks: Iterable[Any]) -> dict[str, PartialSum]:
+    def partial_sums(self, part: ShardPosition, chunks: Iterable[Any]) -> dict[str, PartialSum]:
         scenario_numbers = range(*part.span(self.samples))
         violation = _ScenarioSum(self, self._constraints, scenario_numbers, clipped=True)
         return {
@@ -104,7 +104,9 @@ class NonlinearTwoStage(TwoStage):
         if not isinstance(answer, tuple) or len(answer) != 2:
             raise TypeError(f"{name} must return a pair: its value and its subgradient")
         count = count or int(np.size(answer[0]))
-        return shaped(answer[0], (count,), name), shaped(answer[1], (count, len(point)), f"{name}'s subgradient")
+        return checked_array(answer[0], (count,), name), checked_array(
+            answer[1], (count, len(point)), f"{name}'s subgradient"
+        )
 
     def _cost(self, z: Array, y: Array, scenario: Any) -> tuple[Array, Array, Array]:
         """Return one scenario's cost c(z) + q(y, ξ), and its subgradients with respect to z and to y."""

@@ -17,8 +17,8 @@ from irsmd_dist.core.penalty import ElasticNet
 from irsmd_dist.core.sets import Box
 from irsmd_dist.data.smps.core import OBJECTIVE, RHS
 from irsmd_dist.data.smps.program import StochasticProgram
-from irsmd_dist.problems.base import Gather, Part
-from irsmd_dist.problems.losses import Cost, Excess
+from irsmd_dist.problems.base import Gather, ShardPosition
+from irsmd_dist.problems.losses import ConstraintViolation, LinearCost
 from irsmd_dist.problems.partial_sums import PartialSum, RowSum
 from irsmd_dist.problems.recourse import decision_costs, row_norms
 from irsmd_dist.problems.two_stage import TwoStage, for_each_scenario
@@ -132,7 +132,7 @@ class LinearTwoStage(TwoStage):
     program: StochasticProgram
     ranges: Array  # the width of the interval in which each entry of x can move
 
-    def partial_sums(self, part: Part, chunks: Iterable[Any]) -> dict[str, PartialSum]:
+    def partial_sums(self, part: ShardPosition, chunks: Iterable[Any]) -> dict[str, PartialSum]:
         """Build one shard's sums: "f", the scaled violations, "violation", the unscaled ones, and "h", the cost."""
         first, last = part.span(self.samples)
         constraints, probabilities = constraints_of(self.program), self.probabilities[first:last]
@@ -143,9 +143,9 @@ class LinearTwoStage(TwoStage):
         scaled.data /= np.repeat(norms, np.diff(matrix.indptr))
         costs, constants = cost_of(self.program).extensive(self.program, first, last)
         return {
-            "f": RowSum(Excess(), scaled, targets / norms, group),
-            "violation": RowSum(Excess(), matrix, targets, group, np.repeat(probabilities, group)),
-            "h": RowSum(Cost(), costs * self.cost_scale, -constants * self.cost_scale, 1, probabilities),
+            "f": RowSum(ConstraintViolation(), scaled, targets / norms, group),
+            "violation": RowSum(ConstraintViolation(), matrix, targets, group, np.repeat(probabilities, group)),
+            "h": RowSum(LinearCost(), costs * self.cost_scale, -constants * self.cost_scale, 1, probabilities),
         }
 
     def mirrors_to_try(self) -> list[str]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from irsmd_dist.core.sets import Box, L1Ball, is_bounded, project
 from irsmd_dist.problems.base import Problem
-from irsmd_dist.problems.linear import Linear
+from irsmd_dist.problems.linear import RowLossProblem
 from irsmd_dist.problems.shards import Shards
 from irsmd_dist.problems.two_stage_linear import LinearTwoStage
 from irsmd_dist.references.budget import Budget
@@ -36,7 +36,7 @@ def find_reference(problem: Problem, shards: Shards, budget: Budget, frontier: b
     with np.errstate(all="ignore"):
         if isinstance(problem, LinearTwoStage):
             return solve_two_stage(problem, budget)
-        if not isinstance(problem, Linear) or problem.calls_python:
+        if not isinstance(problem, RowLossProblem) or problem.calls_python:
             return Reference(note=NO_SOLVER)
         rows = ShardedRows(problem, shards)
         known = _without_solving(problem, rows, budget)
@@ -59,7 +59,7 @@ def find_reference(problem: Problem, shards: Shards, budget: Budget, frontier: b
 
 
 def _as_a_whole(
-    problem: Linear, rows: ShardedRows, known: Reference | None, budget: Budget, frontier: bool
+    problem: RowLossProblem, rows: ShardedRows, known: Reference | None, budget: Budget, frontier: bool
 ) -> Reference:
     if (seconds := Costs.of_all(rows).conic) > max(budget.left(), 1.0):
         cure = " More time (reference_seconds) would allow that." * bool(seconds < np.inf)
@@ -72,7 +72,7 @@ def _as_a_whole(
     return _with_frontier(known or _proven(problem, whole.proof, budget.is_over()), problem, whole.proof)
 
 
-def _without_solving(problem: Linear, rows: ShardedRows, budget: Budget) -> Reference | None:
+def _without_solving(problem: RowLossProblem, rows: ShardedRows, budget: Budget) -> Reference | None:
     if problem.is_named and (true := problem.true_solution) is not None:
         if problem.noisy:
             return Reference(note=f"The true x does not fit a noisy b. {_SINGULAR}")
@@ -100,13 +100,13 @@ def _without_solving(problem: Linear, rows: ShardedRows, budget: Budget) -> Refe
     return None
 
 
-def _with_frontier(reference: Reference, problem: Linear, proof: Proof) -> Reference:
+def _with_frontier(reference: Reference, problem: RowLossProblem, proof: Proof) -> Reference:
     scale = problem.sum_scale
     lines = [(height, slope / scale) for height, slope in proof.highest_lines()]
     return replace(reference, lines=lines, points=[(scale * loss, h) for loss, h in proof.lowest_points()])
 
 
-def _proven(problem: Linear, proof: Proof, out_of_time: bool) -> Reference:
+def _proven(problem: RowLossProblem, proof: Proof, out_of_time: bool) -> Reference:
     scale, mu = problem.sum_scale, problem.modulus
     f_met = proof.f_has_met()
     solution = proof.solution if f_met and proof.h_has_met() else None

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from irsmd_dist.core.sets import project
-from irsmd_dist.problems.linear import Linear
+from irsmd_dist.problems.linear import RowLossProblem
 from irsmd_dist.references.budget import Budget
 from irsmd_dist.references.checks import check_primal
 from irsmd_dist.references.losses import DUALS
@@ -24,7 +24,7 @@ _AT_ONCE, _TURNS = 6, 30  # for the frontier. They are fixed, so that its lines 
 
 
 class Ladder:
-    def __init__(self, problem: Linear, rows: ShardedRows) -> None:
+    def __init__(self, problem: RowLossProblem, rows: ShardedRows) -> None:
         self.problem, self.rows = problem, rows
         origin = check_primal(rows, self.objective(1.0), project(problem.domain, np.zeros((1, problem.n)))[0])
         self.proof = Proof(origin)

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from scipy.special import entr, expit
 
 from irsmd_dist.core.arrays import Array, Mask
-from irsmd_dist.core.conic import Cones
+from irsmd_dist.core.conic import ConicForm
 from irsmd_dist.core.jit import method
 from irsmd_dist.problems.losses import Hinge, Logistic, Squared
 
@@ -65,12 +65,12 @@ class HingeDual(NamedTuple):
         free = (trial > 0) & (trial < self.C)
         return Tangent(np.where(free, u, self.b * self.C * (trial > 0)), free, self.b - z, np.zeros(len(z)))
 
-    def cones(self) -> Cones:
+    def cones(self) -> ConicForm:
         m = len(self.b)
         on_z = sp.coo_array((-self.b, (np.arange(m), np.arange(m))), shape=(2 * m, m))
         on_s = sp.coo_array((-np.ones(2 * m), (np.arange(2 * m), np.tile(np.arange(m), 2))))
         rhs, cones = np.repeat([-1.0, 0.0], m), [clarabel.NonnegativeConeT(2 * m)]
-        return Cones(on_z, on_s, rhs, cones, np.full(m, self.C), np.zeros(m))
+        return ConicForm(on_z, on_s, rhs, cones, np.full(m, self.C), np.zeros(m))
 
     @method
     def ascend(self, row: int, u: float, z: float, curvature: float) -> float:
@@ -114,12 +114,12 @@ class SquaredDual(NamedTuple):
         softness = np.full(len(z), 0.5 / self.C)
         return Tangent(u, np.ones(len(z), dtype=bool), self.b - z - softness * u, softness)
 
-    def cones(self) -> Cones:
+    def cones(self) -> ConicForm:
         m, unit = len(self.b), self.unit()
         residuals = m if np.inf > self.C else 0
         on_z, on_s = sp.eye_array(m) / unit, -sp.eye_array(m, format="csc")[:, :residuals]
         quadratic = np.full(residuals, 2 * self.C * unit**2)
-        return Cones(on_z, on_s, self.b / unit, [clarabel.ZeroConeT(m)], np.zeros(residuals), quadratic)
+        return ConicForm(on_z, on_s, self.b / unit, [clarabel.ZeroConeT(m)], np.zeros(residuals), quadratic)
 
     @method
     def ascend(self, row: int, u: float, z: float, curvature: float) -> float:
@@ -162,7 +162,7 @@ class LogisticDual(NamedTuple):
         softness = 1 / (self.C * self.curvatures(z))
         return Tangent(self.multipliers(z), np.ones(len(z), dtype=bool), np.zeros(len(z)), softness)
 
-    def cones(self) -> Cones:
+    def cones(self) -> ConicForm:
         """s = (t, p, q) with e^(−t) ≤ p, e^(−bz − t) ≤ q and p + q ≤ 1."""
         m = len(self.b)
         row = np.arange(m)
@@ -175,7 +175,7 @@ class LogisticDual(NamedTuple):
         rhs = np.concatenate([ones, np.tile([0.0, 1.0, 0.0], 2 * m)])
         cones = [clarabel.NonnegativeConeT(m), *[clarabel.ExponentialConeT()] * (2 * m)]
         linear = np.repeat([self.C, 0.0, 0.0], m)
-        return Cones(on_z, sp.coo_array((values, (rows, columns))), rhs, cones, linear, np.zeros(3 * m))
+        return ConicForm(on_z, sp.coo_array((values, (rows, columns))), rhs, cones, linear, np.zeros(3 * m))
 
     @method
     def ascend(self, row: int, u: float, z: float, curvature: float) -> float:

@@ -6,19 +6,19 @@ import numpy as np
 import scipy.sparse as sp
 
 from irsmd_dist.core.arrays import Array, Indices, Matrix
-from irsmd_dist.problems.base import Part
-from irsmd_dist.problems.linear import Linear
+from irsmd_dist.problems.base import ShardPosition
+from irsmd_dist.problems.linear import RowLossProblem
 from irsmd_dist.problems.partial_sums import Action
-from irsmd_dist.problems.shards import Shards, call
+from irsmd_dist.problems.shards import Shards, call_sum
 
 
 class ShardedRows:
-    def __init__(self, problem: Linear, shards: Shards) -> None:
+    def __init__(self, problem: RowLossProblem, shards: Shards) -> None:
         self.shape = problem.samples, problem.n
         self.dense = not problem.train.sparse
         self.peaks = np.asarray(problem.train.column_scales, dtype=np.float64)  # each column's largest entry, or 1
         self._shards, self._near = shards, [shards.borrow(shard) for shard in range(shards.count)]
-        self._firsts = [Part(shard, shards.count).span(problem.samples)[0] for shard in range(shards.count)]
+        self._firsts = [ShardPosition(shard, shards.count).span(problem.samples)[0] for shard in range(shards.count)]
         outlines = self._ask("outline", [()] * shards.count)
         self.targets, self.lengths = (np.concatenate(parts) for parts in zip(*outlines, strict=True))
         self.nonzeros = int(self.lengths.sum())
@@ -48,6 +48,6 @@ class ShardedRows:
             if near is None
         }
         return [
-            call(near["f"], action, *arguments[shard]) if near else far[shard]()
+            call_sum(near["f"], action, *arguments[shard]) if near else far[shard]()
             for shard, near in enumerate(self._near)
         ]

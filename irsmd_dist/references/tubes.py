@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from irsmd_dist.core.arrays import Array
-from irsmd_dist.core.conic import Cones
+from irsmd_dist.core.conic import ConicForm
 from irsmd_dist.problems.losses import Absolute, Hinge, Huber, Logistic, SquaredHinge
 from irsmd_dist.references.losses import LogisticDual
 
@@ -36,7 +36,7 @@ class Tube(NamedTuple):
     def gains(self, u: Array) -> Array:
         return u * np.where(u > 0, self.low, np.where(u < 0, self.high, 0.0)) - u**2 / (2 * self.curvature * self.C)
 
-    def cones(self) -> Cones:
+    def cones(self) -> ConicForm:
         """The distance is at most the sum of a quadratic part and a linear one, of which the second is not negative."""
         m, one = len(self.low), sp.eye_array(len(self.low), format="csr")
         edges = np.concatenate([-self.low, self.high])
@@ -48,7 +48,7 @@ class Tube(NamedTuple):
             np.repeat(np.array(costs)[parts], m) * self.C for costs in ([0, self.slope], [self.curvature, 0])
         )
         rhs = np.concatenate([edges[sides], np.zeros(m * parts[1])])
-        return Cones(on_z, on_s, rhs, [clarabel.NonnegativeConeT(len(rhs))], linear, quadratic)
+        return ConicForm(on_z, on_s, rhs, [clarabel.NonnegativeConeT(len(rhs))], linear, quadratic)
 
 
 Weighted = Tube | LogisticDual

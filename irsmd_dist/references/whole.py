@@ -9,11 +9,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from irsmd_dist.core.arrays import Array
-from irsmd_dist.core.conic import Cones, l1_cones, least_sum, set_cones
+from irsmd_dist.core.conic import ConicForm, l1_cones, minimise_conic_sum, set_cones
 from irsmd_dist.core.penalty import ElasticNet
 from irsmd_dist.core.sets import Ball, project
-from irsmd_dist.problems.linear import Linear
-from irsmd_dist.problems.norms import Norms
+from irsmd_dist.problems.linear import RowLossProblem
+from irsmd_dist.problems.norms import SumOfNorms
 from irsmd_dist.problems.terms import MeanLoss, QuadraticForm, Term
 from irsmd_dist.references.budget import Budget
 from irsmd_dist.references.checks import Primal
@@ -37,7 +37,7 @@ class Minorant(NamedTuple):
     modulus: float = 0.0
 
 
-Summand = tuple[Cones, Any, Callable[[Array], Minorant]]  # a function of a matrix's products, and its minorants
+Summand = tuple[ConicForm, Any, Callable[[Array], Minorant]]  # a function of a matrix's products, and its minorants
 
 
 class Solved(NamedTuple):
@@ -47,7 +47,7 @@ class Solved(NamedTuple):
 
 
 class Whole:
-    def __init__(self, problem: Linear, rows: ShardedRows, budget: Budget) -> None:
+    def __init__(self, problem: RowLossProblem, rows: ShardedRows, budget: Budget) -> None:
         self.problem, self._budget = problem, budget
         self._matrix = sp.csr_array(rows.select(*map(np.arange, rows.shape)))
         self._loss = weighted(problem.loss.loss, rows.targets)
@@ -111,7 +111,7 @@ class Whole:
         pieces = [cones.after(matrix) for cones, matrix, _ in summands]
         pieces += [set_cones(problem.domain, n), *[l1_cones(n, net.l1)] * bool(net.l1)]
         quadratic = net.mu * sp.eye_array(n) + (term.rows.matrix if isinstance(term, QuadraticForm) else 0)
-        x, multipliers = least_sum(
+        x, multipliers = minimise_conic_sum(
             quadratic, pieces, scale or 1.0, cores=self._budget.cores, is_over=self._budget.is_over
         )
         x = project(problem.domain, np.nan_to_num(x, posinf=0, neginf=0)[None])[0]
@@ -130,7 +130,7 @@ class Whole:
         return Solved(point, float(np.nan_to_num(height + rest, nan=-np.inf, neginf=-np.inf)), force)
 
 
-def h_at(problem: Linear, x: Array) -> float:
+def h_at(problem: RowLossProblem, x: Array) -> float:
     return float((problem.penalty.value(x[None]) + (problem.term.value(x[None]).values if problem.term else 0))[0])
 
 
@@ -138,13 +138,13 @@ def _summands(term: Term | None) -> list[Summand]:
     if isinstance(term, MeanLoss):
         loss = weighted(term.rows.loss, term.rows.targets, 1 / term.samples)
         return [(loss.cones(), term.rows.matrix, partial(_under_loss, loss, term.rows.matrix))]
-    if not isinstance(term, Norms):
+    if not isinstance(term, SumOfNorms):
         return []
     sizes = np.diff(term.starts)
     heads, one = term.starts[:-1] + np.arange(len(sizes)), sp.eye_array(sizes.sum() + len(sizes), format="csc")
     on_z = -one[:, np.delete(np.arange(one.shape[0]), heads)]
     kinds = [clarabel.SecondOrderConeT(size + 1) for size in sizes.tolist()]
-    cones = Cones(on_z, -one[:, heads], on_z @ term.rows.targets, kinds, term.weights, np.zeros(len(sizes)))
+    cones = ConicForm(on_z, -one[:, heads], on_z @ term.rows.targets, kinds, term.weights, np.zeros(len(sizes)))
     return [(cones, term.rows.matrix, partial(_under_norms, term))]
 
 
@@ -153,7 +153,7 @@ def _under_loss(loss: Weighted, rows: Any, u: Array) -> Minorant:
     return Minorant(loss.gains(u).sum(), u @ rows, np.abs(u) @ abs(rows) + np.abs(u).max() * abs(rows).max())
 
 
-def _under_norms(term: Norms, u: Array) -> Minorant:
+def _under_norms(term: SumOfNorms, u: Array) -> Minorant:
     u = u * np.repeat(np.fmin(1, term.weights / term.lengths(u)), np.diff(term.starts))
     return Minorant(u @ term.rows.targets, u @ term.rows.matrix, np.abs(u) @ abs(term.rows.matrix))
 

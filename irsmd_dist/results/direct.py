@@ -8,7 +8,7 @@ import pyarrow as pa
 from irsmd_dist.core.arrays import State
 from irsmd_dist.core.errors import SweepError
 from irsmd_dist.results.locks import CLAIMS
-from irsmd_dist.results.parts import parquet
+from irsmd_dist.results.parts import parquet_writer
 from irsmd_dist.results.places import Place
 from irsmd_dist.results.states import StateFiles
 from irsmd_dist.results.store import PackMembers
@@ -50,6 +50,6 @@ class FolderAccess:
         name = f"pack-{pack_id}-{self.token[-8:]}.parquet"
         with suppress(SweepError):
             if self.is_reachable():
-                Workspace(self.folder).commit(self.folder / "solutions" / name, parquet(rows))
+                Workspace(self.folder).commit(self.folder / "solutions" / name, parquet_writer(rows))
                 return name
         return None

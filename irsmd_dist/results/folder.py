@@ -16,7 +16,7 @@ from irsmd_dist.core.status import Status
 from irsmd_dist.results.derived import derive_runs, derive_traces
 from irsmd_dist.results.direct import FolderAccess
 from irsmd_dist.results.manifest import MANIFEST, Manifest, StoredReference, stored_manifest
-from irsmd_dist.results.parts import Parts, parquet
+from irsmd_dist.results.parts import PartWriter, parquet_writer
 from irsmd_dist.results.places import Place, Uri
 from irsmd_dist.results.run_index import index_runs
 from irsmd_dist.results.schema import REFERENCES, RUNS, TABLES
@@ -48,7 +48,7 @@ class FolderStore:
             index = index_runs(folder, all_solutions)
             self.done, self._stored = index.done, index.all
             self.write_manifest()
-            self._tables = {name: Parts(self._workspace, name) for name in TABLES}
+            self._tables = {name: PartWriter(self._workspace, name) for name in TABLES}
             self._update_derived_columns()
             self._remove_strays()
             self.publish(Progress())
@@ -85,7 +85,7 @@ class FolderStore:
                 self._tables[name].append(table)
         for rows in waiting:
             if rows.solutions_file:
-                self._tables["solutions"].adopt(rows.solutions_file, set(rows.runs["run_id"].to_pylist()))
+                self._tables["solutions"].register_part(rows.solutions_file, set(rows.runs["run_id"].to_pylist()))
         for run_id, status in zip(runs["run_id"].to_pylist(), runs["status"].to_pylist(), strict=True):
             self._stored.add(run_id)
             if status != Status.FAILED:
@@ -116,7 +116,7 @@ class FolderStore:
 
     def set_solution(self, problem_id: str, x: Array) -> None:
         rows = pa.table([[problem_id], [x]], schema=REFERENCES)
-        self._workspace.commit(solution_path(self.folder, problem_id), parquet(rows))
+        self._workspace.commit(solution_path(self.folder, problem_id), parquet_writer(rows))
 
     def distance_origin(self, problem_id: str) -> Array | None:
         return distance_origin(self.folder, problem_id, self.manifest.problems[problem_id])

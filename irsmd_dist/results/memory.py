@@ -12,7 +12,7 @@ from irsmd_dist.results.manifest import Manifest, StoredReference
 from irsmd_dist.results.measures import relative_distances
 from irsmd_dist.results.schema import RUNS, SOLUTIONS
 from irsmd_dist.results.store import DirectAccess, PackMembers, PackRows, Progress, StateStore
-from irsmd_dist.results.tables import with_ids
+from irsmd_dist.results.tables import rows_of_runs
 
 
 class MemoryStates:
@@ -56,7 +56,7 @@ class MemoryStore:
     def missing(self, run_ids: Set[str]) -> set[str]:
         missing, stored = set(run_ids - self.done), set(self._runs["run_id"].to_pylist())
         self.manifest.planned_runs = len(stored | run_ids)
-        self._runs = with_ids(self._runs, stored - missing)
+        self._runs = rows_of_runs(self._runs, stored - missing)
         return missing
 
     def add(self, rows: PackRows) -> None:
@@ -74,7 +74,7 @@ class MemoryStore:
         pass
 
     def runs(self, run_ids: Set[str]) -> pa.Table:
-        rows = with_ids(self._runs, run_ids)
+        rows = rows_of_runs(self._runs, run_ids)
         return derive_runs(rows, self.manifest, self._late_distances(rows))
 
     def publish(self, progress: Progress) -> None:
@@ -99,7 +99,7 @@ class MemoryStore:
         for problem_id in self.manifest.problems:
             if (target := self.distance_origin(problem_id)) is not None:
                 own = lacking.filter(pc.equal(lacking["problem_id"], problem_id))
-                rows = with_ids(self._solutions, own["run_id"].to_pylist())
+                rows = rows_of_runs(self._solutions, own["run_id"].to_pylist())
                 for run_id, x in zip(rows["run_id"].to_pylist(), rows["x"], strict=True):
                     (found[run_id],) = relative_distances(x.values.to_numpy()[None], target)
         return found

@@ -14,16 +14,16 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from irsmd_dist.results.migrations import upgraded
-from irsmd_dist.results.places import Place, Write, for_each
+from irsmd_dist.results.places import Place, Write, map_paths
 from irsmd_dist.results.schema import SCHEMAS
 from irsmd_dist.results.tables import (
     REPLACES,
     part_files,
     read_part,
+    rows_of_runs,
     run_ids_in,
     staged_parts,
     staging_folder,
-    with_ids,
 )
 from irsmd_dist.results.workspace import Workspace
 
@@ -32,7 +32,7 @@ _FEWEST_MERGED = 3  # a smaller group of parts is not worth rewriting
 _NUMBERED = re.compile(r"part-(\d+)")
 
 
-class Parts:
+class PartWriter:
     """Appends, replaces and merges the Parquet files of one results table, such as `runs`.
 
     Only the holder of the folder's lock may use it. Creating it finishes any replacement that was interrupted.
@@ -51,17 +51,17 @@ class Parts:
         """Add rows to the table, as a new Parquet file."""
         path = self._folder / _unique_name(f"part-{self._next_number:05}")
         self._next_number += 1
-        self._workspace.commit(path, parquet(rows.cast(self._schema)))
+        self._workspace.commit(path, parquet_writer(rows.cast(self._schema)))
         self._runs[path.name] = set(rows["run_id"].unique().to_pylist())
 
-    def adopt(self, name: str, run_ids: set[str]) -> None:
+    def register_part(self, name: str, run_ids: set[str]) -> None:
         """Register a Parquet file that a worker wrote into the table's folder, with the ids of the runs in it."""
         self._runs[name] = run_ids
 
     def read(self, run_ids: Set[str]) -> pa.Table:
         """Return the table's rows that belong to these runs."""
         paths = [self._folder / name for name in sorted(self._runs) if not self._runs[name].isdisjoint(run_ids)]
-        pieces = for_each(paths, lambda path: with_ids(read_part(path), run_ids))
+        pieces = map_paths(paths, lambda path: rows_of_runs(read_part(path), run_ids))
         return pa.concat_tables(pieces or [self._schema.empty_table()], promote_options="permissive")
 
     def keep_only(self, run_ids: Set[str]) -> None:
@@ -70,13 +70,13 @@ class Parts:
         A second copy arises when a worker writes its part and is then lost, so that its pack runs again.
         """
         unknown = [path for path in self._paths() if path.name not in self._runs]
-        self._runs |= dict(zip((path.name for path in unknown), for_each(unknown, run_ids_in), strict=True))
+        self._runs |= dict(zip((path.name for path in unknown), map_paths(unknown, run_ids_in), strict=True))
         seen: set[str] = set()
         for name, held in list(self._runs.items()):
             kept, path = {run_id for run_id in held if run_id in run_ids} - seen, self._folder / name
             seen |= kept
             if kept != held:
-                self._replace([path], with_ids(read_part(path), kept) if kept else self._schema.empty_table())
+                self._replace([path], rows_of_runs(read_part(path), kept) if kept else self._schema.empty_table())
 
     def rewrite(self, change: Callable[[pa.Table], pa.Table]) -> None:
         """Apply `change` to the rows of each numbered part, and replace the parts that it alters.
@@ -99,12 +99,12 @@ class Parts:
         """Merge the table's small Parquet files into fewer large ones."""
         for paths in self._groups_to_merge():
             if len(paths) >= _FEWEST_MERGED:
-                self._replace(paths, pa.concat_tables(for_each(paths, read_part), promote_options="permissive"))
+                self._replace(paths, pa.concat_tables(map_paths(paths, read_part), promote_options="permissive"))
 
     def _groups_to_merge(self) -> Iterator[list[Place]]:
         """Yield groups of consecutive parts that together take at most PART_BYTES, and each larger part alone."""
         paths, first, total = self._numbered(), 0, 0
-        for index, size in enumerate(for_each(paths, _size)):
+        for index, size in enumerate(map_paths(paths, _size)):
             if total + size > PART_BYTES:
                 yield paths[first:index]
                 first, total = index, 0
@@ -123,7 +123,7 @@ class Parts:
         # The new part keeps the number of the first old part, so that the rows stay in order.
         stem = "-".join(paths[0].name.removesuffix(".parquet").split("-")[:2])
         staged = staging_folder(self._workspace.folder, self._name) / _unique_name(stem)
-        self._workspace.commit(staged, parquet(rows, {REPLACES: json.dumps([path.name for path in paths])}))
+        self._workspace.commit(staged, parquet_writer(rows, {REPLACES: json.dumps([path.name for path in paths])}))
         self._swap(staged, paths)
         for path in paths:
             self._runs.pop(path.name, None)
@@ -148,7 +148,7 @@ def _size(path: Place) -> int:
         return PART_BYTES
 
 
-def parquet(rows: pa.Table, metadata: dict[str, str] | None = None) -> Write:
+def parquet_writer(rows: pa.Table, metadata: dict[str, str] | None = None) -> Write:
     """Return a function that writes these rows to an open file in Parquet format, with checksums."""
     text_columns = [field.name for field in rows.schema if field.type == pa.string()]
     rows = rows.replace_schema_metadata(metadata)

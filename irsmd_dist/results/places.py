@@ -228,7 +228,7 @@ def names_in(folder: Place) -> list[str]:
         raise InputError(f"{folder}: cannot be read ({error.strerror}).") from None
 
 
-def for_each(paths: Sequence[Place], action: Callable[[Place], T]) -> list[T]:
+def map_paths(paths: Sequence[Place], action: Callable[[Place], T]) -> list[T]:
     """Return `action(path)` for each path, using threads for URIs, where most of the time is spent on the network."""
     if len(paths) < 2 or isinstance(paths[0], Path):
         return list(map(action, paths))
@@ -236,7 +236,7 @@ def for_each(paths: Sequence[Place], action: Callable[[Place], T]) -> list[T]:
         return list(pool.map(action, paths))
 
 
-def put(path: Place, write: Write, drafts: Place, durable: bool = True) -> None:
+def write_atomically(path: Place, write: Write, drafts: Place, durable: bool = True) -> None:
     """Write a file atomically with the function `write`: on any failure, what was at `path` stays as it was.
 
     On a disk the file is first written in the folder `drafts`, and then renamed. With `durable` it is also synced, so

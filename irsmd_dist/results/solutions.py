@@ -9,7 +9,7 @@ from irsmd_dist.core.errors import InputError
 from irsmd_dist.results.manifest import StoredProblem
 from irsmd_dist.results.measures import relative_distances
 from irsmd_dist.results.places import Place
-from irsmd_dist.results.tables import part_files, read_part, run_ids_in, with_ids
+from irsmd_dist.results.tables import part_files, read_part, rows_of_runs, run_ids_in
 
 
 def solution_path(folder: Place, problem_id: str) -> Place:
@@ -43,7 +43,7 @@ def stored_distances(folder: Place, runs: pa.Table, problems: dict[str, StoredPr
     found = {}
     for path in part_files(folder, "solutions") if wanted else ():
         if not run_ids_in(path).isdisjoint(wanted):
-            rows = with_ids(read_part(path, ["run_id", "x"]), wanted)
+            rows = rows_of_runs(read_part(path, ["run_id", "x"]), wanted)
             for run_id, x in zip(rows["run_id"].to_pylist(), rows["x"], strict=True):
                 (found[run_id],) = relative_distances(x.values.to_numpy()[None], wanted[run_id])
     return found

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from irsmd_dist.core.arrays import State
-from irsmd_dist.results.places import Place, for_each, names_in
+from irsmd_dist.results.places import Place, map_paths, names_in
 from irsmd_dist.results.store import PackMembers
 from irsmd_dist.results.workspace import Workspace
 
@@ -40,7 +40,7 @@ class StateFiles:
         return None
 
     def members(self) -> list[PackMembers]:
-        return list(filter(None, for_each([self._path(pack_id) for pack_id in sorted(self.ids())], _members_in)))
+        return list(filter(None, map_paths([self._path(pack_id) for pack_id in sorted(self.ids())], _members_in)))
 
     def keep_only(self, pack_ids: Set[str]) -> None:
         self._workspace.delete([self._path(pack_id) for pack_id in self.ids() - pack_ids])

@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 
 from irsmd_dist.core.errors import InputError
 from irsmd_dist.results.migrations import ADDED, upgraded
-from irsmd_dist.results.places import Place, for_each, names_in
+from irsmd_dist.results.places import Place, map_paths, names_in
 from irsmd_dist.results.schema import SCHEMAS
 from irsmd_dist.results.workspace import WORKSPACE, Workspace
 
@@ -68,9 +68,9 @@ def from_each_part(folder: Place, table: str, read: Callable[[Place], T]) -> lis
             # A listing made in the middle of a replacement can miss a part, so two listings in a row must agree.
             if (paths := part_files(folder, table)) == part_files(folder, table):
                 new = [path for path in paths if path not in found]
-                for_each(new, lambda path: found.setdefault(path, read(path)))
+                map_paths(new, lambda path: found.setdefault(path, read(path)))
                 return [found[path] for path in paths]
-    return for_each(part_files(folder, table), read)
+    return map_paths(part_files(folder, table), read)
 
 
 @contextmanager
@@ -111,7 +111,7 @@ def run_ids_in(path: Place) -> set[str]:
     return set(read_part(path, ["run_id"])["run_id"].unique().to_pylist())
 
 
-def with_ids(rows: pa.Table, run_ids: Collection[str]) -> pa.Table:
+def rows_of_runs(rows: pa.Table, run_ids: Collection[str]) -> pa.Table:
     """Return the rows whose `run_id` is among `run_ids`."""
     return rows.filter(pc.is_in(rows["run_id"], pa.array(list(run_ids), pa.string())))
 
@@ -128,7 +128,7 @@ def read_table(
         if run_ids is None:
             return read_part(path, columns)
         wanted = [run_id for run_id in run_ids_in(path) if run_id in run_ids]
-        return with_ids(read_part(path, columns), wanted) if wanted else None
+        return rows_of_runs(read_part(path, columns), wanted) if wanted else None
 
     parts = from_each_part(folder, table, read)
     if not (parts or (folder / table).is_dir() or Workspace(folder).is_being_set_up()):

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 
 from irsmd_dist.core.errors import InputError, SweepError
 from irsmd_dist.results.locks import FolderLock, lock_for
-from irsmd_dist.results.places import Place, Uri, Write, for_each, move, names_in, put
+from irsmd_dist.results.places import Place, Uri, Write, map_paths, move, names_in, write_atomically
 from irsmd_dist.results.store import Progress
 
 WORKSPACE, PROGRESS = ".irsmd", "progress.json"
@@ -66,7 +66,7 @@ class Workspace:
     def commit(self, path: Place, write: Write, durable: bool = True) -> None:
         """Write a file atomically with the function `write`. With `durable`, the file survives a power cut."""
         with self._changing(path):
-            put(path, write, self.home, durable)
+            write_atomically(path, write, self.home, durable)
 
     def move(self, source: Place, target: Place) -> None:
         """Move a file within the results folder, replacing any file at `target`."""
@@ -80,7 +80,7 @@ class Workspace:
             with self._changing(path):
                 path.unlink(missing_ok=True)
 
-        for_each(paths, delete_one)
+        map_paths(paths, delete_one)
 
     @contextmanager
     def _changing(self, path: Place) -> Iterator[None]:

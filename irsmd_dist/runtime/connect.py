@@ -15,7 +15,7 @@ import ray
 from irsmd_dist.core.cores import usable_cores
 from irsmd_dist.core.errors import InputError, SweepError
 from irsmd_dist.runtime.address import is_private
-from irsmd_dist.runtime.private import dedicate, environment, private_home
+from irsmd_dist.runtime.private import environment, prepare_for_private_ray, private_home
 
 _QUIET = {"logging_level": logging.CRITICAL, "log_to_driver": False}
 
@@ -58,7 +58,7 @@ def connected(address: str | None = None, cpus: int | None = None) -> Iterator[N
 @contextmanager
 def _private_ray(cpus: int | None) -> Iterator[None]:
     """Start a Ray that only this machine can connect to, and shut it down at the end of the `with` block."""
-    assert dedicate(), "Ray was imported before this process was held to loopback."
+    assert prepare_for_private_ray(), "Ray was imported before this process was held to loopback."
     with private_home() as home:
         try:
             with environment(HOME=str(home)):

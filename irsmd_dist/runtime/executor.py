@@ -24,7 +24,7 @@ from irsmd_dist.runtime.shards import ActorShards, ShardActors
 from irsmd_dist.runtime.trial import Assignment
 from irsmd_dist.runtime.tuning import ReportForwarder, TaskQueue, tuning
 from irsmd_dist.runtime.waiting import ClusterWaiter, cause_of
-from irsmd_dist.spec.pickling import by_value, sendable
+from irsmd_dist.spec.pickling import pickle_for_workers, pickling_by_value
 
 # From all trials together. Tune has one thread, and the more trials there are, the longer it takes over a report.
 _REPORTS_PER_SECOND = 20
@@ -136,8 +136,8 @@ def ray_executor(
                 what = "a node with a CPU to join" if run.nodes == 1 else f"{run.nodes} nodes to join (run.nodes)"
                 with requesting_nodes(run.nodes):
                     waiter.until(lambda: len(working_nodes()) >= run.nodes, what)
-            exits.enter_context(by_value(ray.cloudpickle, plan.modules))
-            sendable(ray.cloudpickle, plan.sweep.own_methods)
+            exits.enter_context(pickling_by_value(ray.cloudpickle, plan.modules))
+            pickle_for_workers(ray.cloudpickle, plan.sweep.own_methods)
             yield RayExecutor(problems, plan, waiter, exits)
     except ray.exceptions.RayError as error:
         raise SweepError(f"Ray failed: {cause_of(error)}") from None

@@ -20,7 +20,7 @@ _LONGEST_TEMP_PATH = 31  # Ray's sockets lie about 75 characters deeper, and a s
 _prepared = False
 
 
-def dedicate() -> bool:
+def prepare_for_private_ray() -> bool:
     """Set this process's environment for starting a private Ray. Return False if Ray was imported too early."""
     global _prepared
     if not _prepared and "ray" not in sys.modules:

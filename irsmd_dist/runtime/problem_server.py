@@ -17,7 +17,7 @@ from irsmd_dist.runtime.nodes import this_node
 from irsmd_dist.runtime.private import restore_home
 
 if TYPE_CHECKING:
-    from irsmd_dist.problems.base import Part, Problem
+    from irsmd_dist.problems.base import Problem, ShardPosition
 
 
 class ProblemServer:
@@ -30,7 +30,7 @@ class ProblemServer:
         restore_home()
         self._file = problems_file.open("rb")
         self._detached: dict[str, bytes] = pickle.load(self._file)
-        self._readers: dict[tuple[str, Part], tuple[int, Iterator[Any]]] = {}
+        self._readers: dict[tuple[str, ShardPosition], tuple[int, Iterator[Any]]] = {}
 
     @cached_property
     def _problems(self) -> dict[str, "Problem"]:
@@ -42,7 +42,7 @@ class ProblemServer:
         """Return a problem as a pickle, without its data."""
         return self._detached[problem_id]
 
-    def chunk(self, problem_id: str, part: "Part", number: int) -> Any:
+    def chunk(self, problem_id: str, part: "ShardPosition", number: int) -> Any:
         """Return the chunk with the given number of one shard's data, or None after the last chunk.
 
         Chunks are asked for by number because either side may be restarted in between.

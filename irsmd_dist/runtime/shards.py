@@ -10,9 +10,9 @@ import numpy as np
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from irsmd_dist.problems.base import Part, Problem
+from irsmd_dist.problems.base import Problem, ShardPosition
 from irsmd_dist.problems.partial_sums import Action, PartialSum
-from irsmd_dist.problems.shards import Pending, call
+from irsmd_dist.problems.shards import Pending, call_sum
 from irsmd_dist.runtime.nodes import this_node
 from irsmd_dist.runtime.private import restore_home
 from irsmd_dist.runtime.problem_server import fetch_problem
@@ -28,7 +28,7 @@ class Shard:
     It loads the data when first asked, so it needs no help after a restart.
     """
 
-    def __init__(self, server: str, part: Part) -> None:
+    def __init__(self, server: str, part: ShardPosition) -> None:
         restore_home()
         self._server: Any = ray.get_actor(server)
         self._part = part
@@ -70,7 +70,7 @@ class Shard:
     def answer(self, problem_id: str, name: str, action: Action, *arguments: Any) -> Any:
         """Call the method `action` of the named partial sum over this shard's data, and return its result."""
         with np.errstate(all="ignore"):
-            return call(self._loaded(problem_id)[1][name], action, *arguments)
+            return call_sum(self._loaded(problem_id)[1][name], action, *arguments)
 
 
 class ShardActors:
@@ -111,7 +111,7 @@ class ShardActors:
             max_restarts=self._retries,
             max_task_retries=-1,  # a call waits until Ray notices a dead node; the restarts are what bounds it
             max_concurrency=_THREADS,
-        ).remote(self._server, Part(number, self._count))
+        ).remote(self._server, ShardPosition(number, self._count))
 
 
 def nearest(server: str, first: list[Any]) -> list[Any]:

@@ -53,7 +53,7 @@ class EvolutionStrategy:
         self._is_log_scale = np.array([axis.parameter.rule.scale == "log" for axis in axes], dtype=bool)
         self._is_step_size = np.array([axis.key in step_sizes for axis in axes], dtype=bool)
         self._is_weight = np.array([axis.key in roles.weights_of_h for axis in axes], dtype=bool)
-        decays = np.array([bool(axis.parameter.fades_with) for axis in axes], dtype=bool)
+        decays = np.array([bool(axis.parameter.decay_exponent) for axis in axes], dtype=bool)
         self._drift = decays * (_STEP_SIZE_DRIFT * self._is_step_size + _WEIGHT_DRIFT * self._is_weight)
         self._parents, self._first_spread = np.zeros((1, len(axes))), np.zeros(len(axes))
         self._iterations = 0  # the length of the latest round's runs

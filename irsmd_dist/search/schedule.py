@@ -113,7 +113,7 @@ class SuccessiveHalving:
         # What one step of one point costs on all its paths, by mirror map.
         step_costs = {
             mirror: self.run.paths * (seconds / cores if self.table.by_clock else 1)
-            for mirror, seconds in state.seconds_a_step.items()
+            for mirror, seconds in state.seconds_per_step.items()
         }
         if state.phase is SearchPhase.FINISHING:
             last, step_cost = rounds[-1], step_costs[state.mirrors[0]]

@@ -153,7 +153,7 @@ class SearchSpace:
         if self.theorem1 and "delta" not in chosen:
             chosen |= self._exponent_within_theorem1(self.maker.defaults | chosen)
         at_first_step = self._values_at(position + self._log_decay(self.maker.defaults | chosen, iterations))
-        chosen |= {axis.key: at_first_step[axis.key] for axis in self.axes if axis.parameter.fades_with}
+        chosen |= {axis.key: at_first_step[axis.key] for axis in self.axes if axis.parameter.decay_exponent}
         if self.maker.method.averages and self._first_tuned("r"):
             # A more negative r would overflow the weights of the average.
             a = (self.maker.defaults | chosen)["a"]
@@ -182,7 +182,7 @@ class SearchSpace:
         if "delta" in self.fixed or self._first_tuned("delta"):
             a, b = exponents_of(values["delta"])
             values = {**values, "a": a, "b": b}
-        exponents = [values.get(axis.parameter.fades_with, 0.0) for axis in self.axes]
+        exponents = [values.get(axis.parameter.decay_exponent, 0.0) for axis in self.axes]
         return np.array(exponents) * math.log(iterations / math.e + 1)
 
     def _exponent_within_theorem1(self, values: Mapping[str, Any]) -> dict[str, float]:

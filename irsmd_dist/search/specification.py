@@ -45,9 +45,9 @@ class SearchSpecification(NamedTuple):
         """Whether the searched method draws samples, so that its result differs from path to path."""
         return self.maker.method.draws(self.batch)
 
-    def seconds_a_step(self) -> float:
+    def seconds_per_step(self) -> float:
         """Estimate the seconds that one step of one run takes, to an order of magnitude."""
-        return self.maker.method.seconds_a_step(self.maker.case.problem, self.batch)
+        return self.maker.method.seconds_per_step(self.maker.case.problem, self.batch)
 
 
 def search_specifications(plan: Plan) -> dict[str, SearchSpecification]:

@@ -39,7 +39,7 @@ class SearchState:
     """What a search has learnt from its finished rounds, and needs in order to plan the next round."""
 
     mirrors: list[str]  # the mirror maps that are still being tried, the most promising first
-    seconds_a_step: dict[str, float]  # by mirror map; an estimate, unless the search goes by the clock
+    seconds_per_step: dict[str, float]  # by mirror map; an estimate, unless the search goes by the clock
     seconds_a_round: float = 0.0  # what a round costs besides its steps; measured only in a search by the clock
     phase: SearchPhase = SearchPhase.HALVING
     rounds_done: int = 0

@@ -41,7 +41,7 @@ class Study:
     ) -> None:
         self.record, self._table, self._run, self._clock = record, table, run, clock
         spaces, is_stochastic = specification.spaces, specification.is_stochastic
-        self.state = SearchState(list(spaces), dict.fromkeys(spaces, specification.seconds_a_step()))
+        self.state = SearchState(list(spaces), dict.fromkeys(spaces, specification.seconds_per_step()))
         self._selector = Selector(record.goal, record.tolerance)
         self._samplers = {
             mirror: EvolutionStrategy(space, record.roles, is_stochastic) for mirror, space in spaces.items()
@@ -177,5 +177,5 @@ class Study:
             mirrors = np.array([self._candidates[run.point.id].mirror for run in self._runs])
             for mirror, iterations in finished.iterations.items():
                 if len(own := seconds[mirrors == mirror]):
-                    self.state.seconds_a_step[mirror] = max(float(own.mean()) / iterations, 1e-10)
+                    self.state.seconds_per_step[mirror] = max(float(own.mean()) / iterations, 1e-10)
             self.state.seconds_a_round = max(0.0, finished.spent - stepping)

@@ -83,7 +83,7 @@ class Grid:
         used = keys_used_by(method)
         return {key: values for key, values in self.axes.items() if key in used}
 
-    def unread(self) -> list[str]:
+    def unused_keys(self) -> list[str]:
         """Return the grid's keys that affect none of its methods, and so may be the user's mistakes."""
         used = {"method"}.union(*map(keys_used_by, self.methods))
         return [key for key in (*self.axes, *self.bounds) if key not in used]

@@ -11,7 +11,7 @@ from irsmd_dist.core.mirrors import MIRRORS
 from irsmd_dist.methods.base import Method
 from irsmd_dist.methods.table import METHODS
 from irsmd_dist.results.schema import RUNS
-from irsmd_dist.spec.values import check_keys, shown, to_choice, to_number, to_positive, to_whole
+from irsmd_dist.spec.values import check_keys, format_setting, to_choice, to_number, to_positive, to_whole
 
 MAX_BATCH = 10_000_000
 # The parameters of all bundled methods.
@@ -36,7 +36,7 @@ def to_delta(value: Any) -> float:
     """Convert a value of the key `delta` to a number from 0 to 0.5."""
     delta = to_number(value)
     if not 0 <= delta <= 0.5:
-        raise InputError(f"must be from 0 to 0.5, not {shown(value)}.")
+        raise InputError(f"must be from 0 to 0.5, not {format_setting(value)}.")
     return delta
 
 
@@ -45,7 +45,7 @@ def _to_vector(value: Any) -> str | tuple[float, ...]:
     if isinstance(value, str | Path):
         return str(value)
     if not (isinstance(value, list | tuple) or is_array(value)):
-        raise InputError(f"must be a list of numbers or a file name, not {shown(value)}.")
+        raise InputError(f"must be a list of numbers or a file name, not {format_setting(value)}.")
     return tuple(to_number(item) for item in value)
 
 
@@ -67,14 +67,14 @@ def _to_mirror(value: Any) -> tuple[str, str | tuple[float, ...] | None]:
 def _to_text(value: Any) -> str:
     """Check the value of an own method's parameter whose default is text."""
     if not isinstance(value, str):
-        raise InputError(f"must be text, as its default is, not {shown(value)}.")
+        raise InputError(f"must be text, as its default is, not {format_setting(value)}.")
     return value
 
 
 def _to_flag(value: Any) -> float:
     """Convert the value of an own method's Boolean parameter to 1.0 or 0.0, as the tables store it."""
     if value not in (True, False):
-        raise InputError(f"must be true or false, as its default is, not {shown(value)}.")
+        raise InputError(f"must be true or false, as its default is, not {format_setting(value)}.")
     return float(value)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from irsmd_dist.core.errors import InputError
 from irsmd_dist.spec.own_code import names_code
-from irsmd_dist.spec.values import at, check_keys, shown, to_whole
+from irsmd_dist.spec.values import at, check_keys, format_setting, to_whole
 
 # The key that selects each kind of h, with the further keys that may go with it. "value" selects the user's own h.
 KINDS = {
@@ -38,7 +38,7 @@ def to_h(value: Any) -> Any:
     kinds = [kind for kind in KINDS if isinstance(value, Mapping) and kind in value]
     if len(kinds) != 1:
         forms = ", ".join(f"{{ {kind} = ... }}" for kind in KINDS if kind != "value")
-        raise InputError(f'must be one of {forms}, or your own, as "file.py:name"; not {shown(value)}.')
+        raise InputError(f'must be one of {forms}, or your own, as "file.py:name"; not {format_setting(value)}.')
     check_keys(value, [*kinds, *KINDS[kinds[0]]])
     checked = {key: str(item) if isinstance(item, Path) else item for key, item in value.items()}
     if "tv" in value:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from irsmd_dist.core.errors import InputError, suggest
-from irsmd_dist.problems.guarded import describe
+from irsmd_dist.problems.guarded import describe_exception
 
 _FOLDERS_OF_INSTALLED_PACKAGES = {"site-packages", "dist-packages"}
 _IMPORTED_NEIGHBOURS: set[str] = set()  # the modules that loaded files have imported from their own folders
@@ -54,7 +54,7 @@ def reporting_user_errors(path: Path | None = None) -> Iterator[None]:
     try:
         yield
     except (Exception, SystemExit) as error:
-        raise InputError(f"failed: {describe(error, within=path)}") from None
+        raise InputError(f"failed: {describe_exception(error, within=path)}") from None
 
 
 def modules_beside(path: Path) -> list[str]:

@@ -9,7 +9,7 @@ from irsmd_dist.core.errors import InputError
 
 
 @contextmanager
-def by_value(pickler: Any, modules: Iterable[str]) -> Iterator[None]:
+def pickling_by_value(pickler: Any, modules: Iterable[str]) -> Iterator[None]:
     """Make cloudpickle send the code of these modules, and not just their names, within the `with` block.
 
     `pickler` is the module cloudpickle, or Ray's own copy of it.
@@ -24,7 +24,7 @@ def by_value(pickler: Any, modules: Iterable[str]) -> Iterator[None]:
             pickler.unregister_pickle_by_value(module)
 
 
-def sendable(pickler: Any, content: Any) -> bytes:
+def pickle_for_workers(pickler: Any, content: Any) -> bytes:
     """Pickle something that may hold the user's functions, and raise InputError if they cannot be pickled."""
     try:
         return pickler.dumps(content)

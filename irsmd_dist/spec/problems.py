@@ -17,18 +17,18 @@ from irsmd_dist.problems.losses import LOSSES
 from irsmd_dist.spec.outer import FILE_KEYS, to_h, to_shape
 from irsmd_dist.spec.own_code import names_code
 from irsmd_dist.spec.values import (
+    CheckedTable,
+    NonNegative,
     Positive,
-    Size,
-    Table,
     check_keys,
+    format_setting,
     holds_objects,
     one_of,
-    plain,
-    shown,
     to_choice,
+    to_json,
     to_number,
     to_positive,
-    whole,
+    whole_number,
 )
 
 # The next three lists say how each key enters a problem's id: see planning/ids.py.
@@ -67,12 +67,12 @@ def _to_set(value: Any) -> dict[str, Any] | None:
     if shape != "box":
         return {shape: to_positive(size)}
     if not isinstance(size, list | tuple) or len(size) != 2:
-        raise InputError(f"box must be [lower, upper], each a number or a list, not {shown(size)}.")
+        raise InputError(f"box must be [lower, upper], each a number or a list, not {format_setting(size)}.")
     lower, upper = (_to_bound(bound) for bound in size)
     if isinstance(lower, list) and isinstance(upper, list) and len(lower) != len(upper):
         raise InputError(f"box has {len(lower)} lower bounds and {len(upper)} upper ones.")
     if np.any(np.greater(lower, upper) | np.isposinf(lower) | np.isneginf(upper)):
-        raise InputError(f"box is empty: in {shown(size)} a lower bound is above its upper bound.")
+        raise InputError(f"box is empty: in {format_setting(size)} a lower bound is above its upper bound.")
     return {"box": [lower, upper]}
 
 
@@ -81,14 +81,14 @@ def to_reference(value: Any) -> str | dict[str, float]:
     if isinstance(value, str) and value in ("auto", "none"):
         return value
     if not isinstance(value, dict) or set(value) != {"f", "h"}:
-        raise InputError(f'must be "auto", "none" or {{ f = ..., h = ... }}, not {shown(value)}.')
+        raise InputError(f'must be "auto", "none" or {{ f = ..., h = ... }}, not {format_setting(value)}.')
     return {key: to_number(value[key]) for key in ("f", "h")}
 
 
 def _to_path(value: Any) -> str | None:
     """Check that a setting is a file's name or None, and convert a Path to text."""
     if value is not None and (not isinstance(value, str | Path) or not str(value)):
-        raise InputError(f"must be a file name, not {shown(value)}.")
+        raise InputError(f"must be a file name, not {format_setting(value)}.")
     return None if value is None else str(value)
 
 
@@ -96,7 +96,7 @@ def _to_source(value: Any) -> Any:
     """Check that a setting is either one file's name or something that may be data in memory."""
     is_columns = isinstance(value, dict) and any(not isinstance(item, str | int | float) for item in value.values())
     if type(value) in (bool, int, float, dict) and not is_columns:
-        raise InputError(f"must be a file name, not {shown(value)}.")
+        raise InputError(f"must be a file name, not {format_setting(value)}.")
     if isinstance(value, list) and any(isinstance(item, str) for item in value):
         raise InputError("must be one name, not a list. For several files, give a glob or their folder.")
     return _to_path(value) if isinstance(value, str | Path) else value
@@ -134,20 +134,20 @@ FileName = Annotated[str | None, BeforeValidator(_to_path)]
 Source = Annotated[Any, BeforeValidator(_to_source)]
 
 
-class ProblemTable(Table):
+class ProblemTable(CheckedTable):
     """The base class of the four problem types, with the keys of [problem] that they all have."""
 
     kind: ClassVar[str]
 
     set: Annotated[Any, BeforeValidator(_to_set)] = None
     reference: Annotated[Any, BeforeValidator(to_reference)] = "auto"
-    reference_seconds: Size = 60.0
+    reference_seconds: NonNegative = 60.0
     shape: Annotated[list[int] | None, BeforeValidator(to_shape)] = None
     factory: FileName = None  # as "file.py:function", which is called with `arguments`
     arguments: dict[str, Any] = {}  # noqa: RUF012
 
     def __repr__(self) -> str:
-        given = (f"{key}={shown(value)}" for key, value in sorted(self.given().items()))
+        given = (f"{key}={format_setting(value)}" for key, value in sorted(self.given().items()))
         return f"{type(self).__name__}({', '.join(given)})"
 
     __str__ = __repr__
@@ -158,7 +158,7 @@ class ProblemTable(Table):
 
     def settings(self) -> dict[str, Any]:
         """Return every key with its value or default as JSON, with placeholders for objects in memory."""
-        values = {key: IN_MEMORY if _is_input_in_memory(key, value) else plain(value) for key, value in self}
+        values = {key: IN_MEMORY if _is_input_in_memory(key, value) else to_json(value) for key, value in self}
         return {"kind": self.kind} | values
 
     def keys_in_memory(self) -> list[str]:
@@ -203,8 +203,8 @@ class MatrixProblemTable(ProblemTable):
     """The base class of the problem types whose f comes from a matrix. It has the keys that describe their h."""
 
     h: Annotated[Any, BeforeValidator(to_h)] = None
-    mu_h: Size
-    l1: Size = 1.0
+    mu_h: NonNegative
+    l1: NonNegative = 1.0
 
     def elastic_net(self) -> ElasticNet:
         """Return the part (mu_h/2)‖x‖² + l1·‖x‖₁ of h. If the key `h` is given, both weights default to 0."""
@@ -279,7 +279,7 @@ class LinearProblem(MatrixProblemTable, DataOptions):  # type: ignore[misc]
     test_labels: Any = None
     loss: Annotated[Any, BeforeValidator(_to_loss)] = "hinge"
     huber_delta: Positive = 1.0
-    mu_h: Size = 0.1
+    mu_h: NonNegative = 0.1
 
     @model_validator(mode="after")
     def _check_keys_together(self) -> Self:
@@ -328,13 +328,13 @@ class InverseProblem(MatrixProblemTable):
     kind: ClassVar[str] = "inverse"
 
     name: Annotated[str | None, one_of(GENERATORS)] = None
-    n: Annotated[int | None, whole(1, 10_000)] = None
-    noise: Size = 0.0
-    noise_seed: Annotated[int, whole(0, 10**15)] = 0
+    n: Annotated[int | None, whole_number(1, 10_000)] = None
+    noise: NonNegative = 0.0
+    noise_seed: Annotated[int, whole_number(0, 10**15)] = 0
     matrix: Source = None
     rhs: Source = None
     true_x: Source = None
-    mu_h: Size = 0.5
+    mu_h: NonNegative = 0.5
 
     @model_validator(mode="after")
     def _check_keys_together(self) -> Self:
@@ -402,8 +402,8 @@ class TwoStageProblem(ProblemTable):
 
     smps: FileName = None
     stoch: FileName = None
-    first: Annotated[int | None, whole(1, 10**7)] = None
-    second: Annotated[int | None, whole(1, 10**7)] = None
+    first: Annotated[int | None, whole_number(1, 10**7)] = None
+    second: Annotated[int | None, whole_number(1, 10**7)] = None
     scenarios: Any = None
     probabilities: Any = None
     c: Annotated[Function | None, _function_taking("z")] = None
@@ -411,7 +411,7 @@ class TwoStageProblem(ProblemTable):
     t: Annotated[Function | None, _function_taking("z")] = None
     w: Annotated[Function | None, _function_taking("y", "xi")] = None
     u: Annotated[Function | None, _function_taking("z")] = None
-    mu_h: Size = 0.0
+    mu_h: NonNegative = 0.0
 
     @model_validator(mode="after")
     def _check_keys_together(self) -> Self:
@@ -467,7 +467,7 @@ class PythonProblem(ProblemTable):
 
     kind: ClassVar[str] = "python"
 
-    n: Annotated[int | None, whole(1, 10**8)] = None
+    n: Annotated[int | None, whole_number(1, 10**8)] = None
     f: Annotated[Function | None, _function_taking("x")] = None
     f_subgradient: Annotated[Function | None, _function_taking("x", "rng")] = None
     h: Annotated[Function | None, _function_taking("x")] = None
@@ -475,9 +475,9 @@ class PythonProblem(ProblemTable):
     f_gradient: Annotated[Function | None, _function_taking("x")] = None
     h_prox: Annotated[Function | None, _function_taking("x", "t")] = None
     lipschitz: Positive | None = None
-    h_lipschitz: Size | None = None
-    mu_h: Size | None = None
-    l1: Size = 1.0
+    h_lipschitz: NonNegative | None = None
+    mu_h: NonNegative | None = None
+    l1: NonNegative = 1.0
 
     @model_validator(mode="after")
     def _check_keys_together(self) -> Self:

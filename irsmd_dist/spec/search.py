@@ -6,27 +6,27 @@ from pydantic import BeforeValidator, StrictBool, model_validator
 
 from irsmd_dist.core.errors import InputError
 from irsmd_dist.results.measures import RANKING_MEASURES
-from irsmd_dist.spec.values import Size, Table, one_of, shown, to_positive, whole
+from irsmd_dist.spec.values import CheckedTable, NonNegative, format_setting, one_of, to_positive, whole_number
 
 
 def _to_keys(value: Any) -> list[str]:
     """Convert the value of `tune`, which is one key or a list of keys, to a list."""
     keys = [value] if isinstance(value, str) else value
     if not isinstance(keys, list | tuple) or not keys:
-        raise InputError(f'must be a list of keys, such as ["gamma0", "lambda0"], not {shown(value)}.')
+        raise InputError(f'must be a list of keys, such as ["gamma0", "lambda0"], not {format_setting(value)}.')
     return list(map(str, keys))
 
 
-class SearchTable(Table):
+class SearchTable(CheckedTable):
     """The keys of [search]: the budget, the goal, and what to tune. docs/search.md describes each."""
 
-    steps: Annotated[int | None, whole(1000, 10**17)] = None
+    steps: Annotated[int | None, whole_number(1000, 10**17)] = None
     seconds: Annotated[float | None, BeforeValidator(to_positive)] = None
     goal: Annotated[str | None, one_of(RANKING_MEASURES)] = None
-    tolerance: Size | None = None
+    tolerance: NonNegative | None = None
     tune: Annotated[list[str] | None, BeforeValidator(_to_keys)] = None
     theorem1: StrictBool = False
-    width: Annotated[int | None, whole(4, 100_000)] = None
+    width: Annotated[int | None, whole_number(4, 100_000)] = None
 
     @property
     def by_clock(self) -> bool:

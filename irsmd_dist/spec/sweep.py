@@ -14,31 +14,31 @@ from irsmd_dist.spec.grid import MAX_RUNS, Grid
 from irsmd_dist.spec.grid_keys import to_batch
 from irsmd_dist.spec.problems import ProblemTable
 from irsmd_dist.spec.search import SearchTable
-from irsmd_dist.spec.values import Size, Table, one_of, plain, to_positive, whole
+from irsmd_dist.spec.values import CheckedTable, NonNegative, one_of, to_json, to_positive, whole_number
 
 
-class RunTable(Table):
+class RunTable(CheckedTable):
     """The [run] table of a sweep file: how long the runs are, how often they are repeated, and where they are computed.
 
     docs/sweep-file.md explains each key.
     """
 
-    iterations: Annotated[int | None, whole(1, 10**15)] = None
+    iterations: Annotated[int | None, whole_number(1, 10**15)] = None
     seconds: Annotated[float | None, BeforeValidator(to_positive)] = None
-    paths: Annotated[int, whole(1, MAX_RUNS)] = 1
-    seed: Annotated[int, whole(0, 10**15)] = 0
+    paths: Annotated[int, whole_number(1, MAX_RUNS)] = 1
+    seed: Annotated[int, whole_number(0, 10**15)] = 0
     batch: Annotated[int | str | None, BeforeValidator(to_batch)] = None
     engine: Annotated[str, one_of(("auto", "ray", "threads"))] = "auto"
-    shards: Annotated[int | None, whole(1, 1024)] = None
+    shards: Annotated[int | None, whole_number(1, 1024)] = None
     serve: Annotated[str, one_of(("auto", "factored", "evaluated"))] = "auto"
-    checkpoints: Annotated[int, whole(1, 10_000)] = 30
-    cpus: Annotated[int | None, whole(1, 10**6)] = None
-    nodes: Annotated[int, whole(1, 10**4)] = 1
-    pack_width: Annotated[int | None, whole(1, 4096)] = None
-    retries: Annotated[int, whole(0, 100)] = 5
-    wait_seconds: Size = 300.0
-    save_seconds: Size = 30.0
-    solutions_gb: Size = 4.0
+    checkpoints: Annotated[int, whole_number(1, 10_000)] = 30
+    cpus: Annotated[int | None, whole_number(1, 10**6)] = None
+    nodes: Annotated[int, whole_number(1, 10**4)] = 1
+    pack_width: Annotated[int | None, whole_number(1, 4096)] = None
+    retries: Annotated[int, whole_number(0, 100)] = 5
+    wait_seconds: NonNegative = 300.0
+    save_seconds: NonNegative = 30.0
+    solutions_gb: NonNegative = 4.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,4 +85,4 @@ class Sweep:
 def _grid_as_json(grid: Grid) -> dict[str, Any]:
     """Convert a grid back to a [grid] table in JSON, with each range expanded unless it bounds a search."""
     bounds = {key: {"from": low, "to": high} for key, (low, high) in grid.bounds.items()}
-    return plain(grid.axes | bounds | {"problem": grid.problem_axes})
+    return to_json(grid.axes | bounds | {"problem": grid.problem_axes})

@@ -75,7 +75,7 @@ def _grids_by_title(given: Any) -> dict[str, Any]:
 def _check_search(prefix: str, search: SearchTable, grids: list[Grid], run: RunTable) -> None:
     """Raise InputError if the [search] table does not fit the sweep's grids or its [run] table."""
     methods = [method for grid in grids for method in grid.methods]
-    keys = [key for method in methods for key in (method.tuned() if method.is_users else method.parameters)]
+    keys = [key for method in methods for key in (method.tuned() if method.is_own_method else method.parameters)]
     tunable = dict.fromkeys([*keys, "delta", "mirror"])
     with at(f"{prefix}[search] tune"):
         for key in search.tune or ():

@@ -28,9 +28,9 @@ _RIGHT_TABLES = {
 }
 
 
-def shown(value: Any) -> str:
+def format_setting(value: Any) -> str:
     """Format a value for an error message, as JSON of at most 60 characters."""
-    text = json.dumps(plain(value), ensure_ascii=False)
+    text = json.dumps(to_json(value), ensure_ascii=False)
     return text if len(text) <= 60 else text[:57] + "..."
 
 
@@ -42,13 +42,15 @@ def to_number(value: Any, infinite: bool = False) -> float:
     if isinstance(value, str):
         text = value.strip().replace("−", "-")
         if re.fullmatch(r"[-+]?[1-9]\d{0,2}(,\d{3})+", text):
-            raise InputError(f"{shown(value)} is ambiguous. Write the number with a decimal point and no comma.")
+            raise InputError(
+                f"{format_setting(value)} is ambiguous. Write the number with a decimal point and no comma."
+            )
         try:
             value = float(text.replace(",", "."))
         except ValueError:
-            raise InputError(f"must be a number, not {shown(value)}.") from None
+            raise InputError(f"must be a number, not {format_setting(value)}.") from None
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise InputError(f"must be a number, not {shown(value)}.")
+        raise InputError(f"must be a number, not {format_setting(value)}.")
     number = float(value) if not isinstance(value, int) or abs(value) < 1e308 else math.inf
     if math.isnan(number) or (math.isinf(number) and not infinite):
         raise InputError(f"must be a finite number, not {number}.")
@@ -58,10 +60,10 @@ def to_number(value: Any, infinite: bool = False) -> float:
 def to_whole(value: Any, least: int = 1, most: int = 10**15) -> int:
     """Convert a setting to an integer from `least` to `most`. A float such as 1e6 is accepted if it is whole."""
     if isinstance(value, str) and re.fullmatch(r"[1-9]\d{0,2}(\.\d{3})+", value.strip()):
-        raise InputError(f"{shown(value)} is ambiguous. Write the number without a thousands mark.")
+        raise InputError(f"{format_setting(value)} is ambiguous. Write the number without a thousands mark.")
     number = to_number(value)
     if number != int(number) or not least <= number <= most:
-        raise InputError(f"must be a whole number from {least} to {most:,}, not {shown(value)}.")
+        raise InputError(f"must be a whole number from {least} to {most:,}, not {format_setting(value)}.")
     return int(number)
 
 
@@ -69,7 +71,7 @@ def to_nonnegative(value: Any) -> float:
     """Convert a setting to a finite float that is 0 or more."""
     number = to_number(value)
     if number < 0:
-        raise InputError(f"must be 0 or more, not {shown(value)}.")
+        raise InputError(f"must be 0 or more, not {format_setting(value)}.")
     return number
 
 
@@ -77,18 +79,18 @@ def to_positive(value: Any) -> float:
     """Convert a setting to a finite float above 0."""
     number = to_number(value)
     if number <= 0:
-        raise InputError(f"must be above 0, not {shown(value)}.")
+        raise InputError(f"must be above 0, not {format_setting(value)}.")
     return number
 
 
 def to_choice(value: Any, choices: Any) -> str:
     """Return a setting if it is one of the `choices`, and otherwise raise an InputError that suggests the nearest."""
     if not isinstance(value, str) or value not in choices:
-        raise InputError(f"cannot be {shown(value)}. {suggest(str(value), choices)}")
+        raise InputError(f"cannot be {format_setting(value)}. {suggest(str(value), choices)}")
     return value
 
 
-def whole(least: int, most: int) -> Any:
+def whole_number(least: int, most: int) -> Any:
     """Return a pydantic validator for a field that takes an integer from `least` to `most`."""
     return BeforeValidator(lambda value: to_whole(value, least, most))
 
@@ -98,7 +100,7 @@ def one_of(choices: Any) -> Any:
     return BeforeValidator(lambda value: to_choice(value, choices))
 
 
-Size = Annotated[float, BeforeValidator(to_nonnegative)]
+NonNegative = Annotated[float, BeforeValidator(to_nonnegative)]
 Positive = Annotated[float, BeforeValidator(to_positive)]
 
 
@@ -114,14 +116,14 @@ def at(place: str) -> Iterator[None]:
 def check_keys(table: Any, known: Any) -> None:
     """Raise InputError unless `table` is a dict whose keys are all `known`. The message suggests the likely key."""
     if not isinstance(table, Mapping):
-        raise InputError(f"must be a table, not {shown(table)}.")
+        raise InputError(f"must be a table, not {format_setting(table)}.")
     for key in table:
         if key not in known:
             hint = f"It is a key of {_RIGHT_TABLES[key]}." if key in _RIGHT_TABLES else suggest(str(key), known)
-            raise InputError(f"has no key {shown(key)}. {hint}")
+            raise InputError(f"has no key {format_setting(key)}. {hint}")
 
 
-class Table(BaseModel):
+class CheckedTable(BaseModel):
     """The base class of a sweep file's tables: an immutable pydantic model that raises InputError for bad input."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, arbitrary_types_allowed=True)
@@ -156,20 +158,20 @@ def _validation_message(error: ValidationError) -> str:
         return f'needs the key "{key.strip()}".'
     if first["type"] == "value_error":
         return f"{key}{first['ctx']['error']}"
-    return f"{key}{first['msg'].replace('Input should', 'must')}, not {shown(first['input'])}."
+    return f"{key}{first['msg'].replace('Input should', 'must')}, not {format_setting(first['input'])}."
 
 
-def plain(value: Any, describe_object: Callable[[Any], Any] | None = None) -> Any:
+def to_json(value: Any, describe_object: Callable[[Any], Any] | None = None) -> Any:
     """Convert a setting to strict JSON, with a placeholder such as "<function>" for each object that JSON cannot hold.
 
     A vector of up to 100 numbers becomes a list. `describe_object`, if given, makes the placeholders.
     """
     if isinstance(value, np.generic) or (isinstance(value, np.ndarray) and value.ndim == 1 and value.size <= 100):
-        return plain(value.tolist(), describe_object)
+        return to_json(value.tolist(), describe_object)
     if isinstance(value, Mapping):
-        return {str(key): plain(item, describe_object) for key, item in value.items()}
+        return {str(key): to_json(item, describe_object) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [plain(item, describe_object) for item in value]
+        return [to_json(item, describe_object) for item in value]
     if isinstance(value, PurePath) or (isinstance(value, float) and not math.isfinite(value)):
         return str(value)
     if value is None or isinstance(value, str | int | float):
@@ -185,5 +187,5 @@ def placeholder(value: Any) -> str:
 def holds_objects(value: Any) -> bool:
     """Return whether a setting is or contains an object that JSON cannot hold, such as a function or a large array."""
     objects: list[Any] = []
-    plain(value, objects.append)
+    to_json(value, objects.append)
     return bool(objects)

@@ -12,7 +12,7 @@ from irsmd_dist.core.schedule import PowerLaw, next_checkpoint
 from irsmd_dist.core.sets import Ball, Box, Simplex, project
 from irsmd_dist.core.theorems import exponents_of, guarantee
 from irsmd_dist.methods.kernels.dense import DenseKernel
-from irsmd_dist.problems.subgradients import Evaluated, Nothing
+from irsmd_dist.problems.subgradients import EvaluatedSource, ZeroSource
 
 BOUNDS = Box(np.array([-np.inf, 0, -1, 0.2, -3]), np.array([0.5, np.inf, 1, 0.2, 0]))
 PAIRS = [("euclidean", Box()), ("euclidean", BOUNDS), ("euclidean", Ball(0.7)), ("euclidean", Simplex(2.0))]
@@ -30,7 +30,7 @@ def test_each_prox_solves_its_defining_problem(mirror, domain, proximal, seed, g
     x = 2 * rng.dirichlet([3] * 5) if mirror == "entropy" else project(domain, rng.normal(size=(1, 5)))[0]
     penalty, lam, found = ElasticNet(0.4, 0.6), 0.5, x.copy()
     kernel = DenseKernel(penalty.proximal_on(domain) if proximal else penalty, geometry(mirror, domain, diagonal), (5,))
-    kernel(Evaluated(g), Nothing(), 0, np.array([[gamma, lam, 1.0]]), found, np.zeros((1, 5)))
+    kernel(EvaluatedSource(g), ZeroSource(), 0, np.array([[gamma, lam, 1.0]]), found, np.zeros((1, 5)))
 
     z = cp.Variable(5)
     h = 0.2 * cp.sum_squares(z) + 0.6 * cp.norm1(z) if proximal else (0.4 * x + 0.6 * np.sign(x)) @ z

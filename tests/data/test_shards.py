@@ -46,11 +46,11 @@ def test_ranges_and_changes(kind, tmp_path, small_chunks):
     assert list(data.read(5, 5)) == []
 
     WRITERS[kind](FRAME.replace(1198.0, 1197.0), path)
-    assert data.visible(0, 10) and not data.visible(390, 400)
+    assert data.can_read(0, 10) and not data.can_read(390, 400)
     with pytest.raises(InputError, match="changed"):
         list(data.read(390, 400))
     path.unlink()
-    assert not data.visible(0, 10)
+    assert not data.can_read(0, 10)
 
 
 def test_a_range_touches_only_its_own_files_and_chunks(tmp_path, small_chunks):
@@ -60,20 +60,20 @@ def test_a_range_touches_only_its_own_files_and_chunks(tmp_path, small_chunks):
     (tmp_path / "a").unlink()
     with mock.patch.object(LibsvmReader, "parse", autospec=True, side_effect=LibsvmReader.parse) as parse:
         assert next(data.read(450, 451)).matrix.toarray().tolist() == [[902]]
-        assert data.visible(300, 600) and not data.visible(299, 600)
+        assert data.can_read(300, 600) and not data.can_read(299, 600)
     assert parse.call_count == 1
 
 
 def test_a_changed_file_of_labels_is_seen(write):
     data = load(write("a,b / 1,2 / 3,4"), labels=write("0 / 1", "labels")).data
-    assert data.detached().visible(0, 2)
+    assert data.detached().can_read(0, 2)
     write("1 / 0", "labels")
-    assert not data.visible(0, 2)
+    assert not data.can_read(0, 2)
 
 
 def test_detached_data_leaves_its_arrays_behind():
     data = load(np.ones((5000, 4)), labels=np.arange(5000) % 2).data
-    assert data.visible(0, 5000) and not data.detached().visible(0, 5000)
+    assert data.can_read(0, 5000) and not data.detached().can_read(0, 5000)
     assert len(pickle.dumps(data.detached())) < 3000
 
 

@@ -111,7 +111,9 @@ def test_the_notebook_in_a_real_kernel(tmp_path, monkeypatch):
 
 def test_the_python_page_and_the_shown_method_are_current():
     assert (ROOT / "docs/python.md").read_text() == page(), "Run `make docs`."
-    assert blocks("docs/extending.md")[0][1].removeprefix("# mine.py\n") in (ROOT / "sweeps/examples/mine.py").read_text()
+    assert (
+        blocks("docs/extending.md")[0][1].removeprefix("# mine.py\n") in (ROOT / "sweeps/examples/mine.py").read_text()
+    )
 
 
 @pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)

@@ -135,6 +135,6 @@ def test_a_text_with_an_angle_bracket_is_not_taken_for_an_object_in_memory():
         return case
 
     before = open_case()
-    assert before.made.keys_in_memory() == ["data", "labels"]
+    assert before.full_table.keys_in_memory() == ["data", "labels"]
     Path("own.py").write_text(OWN_CODE.replace('classes=("<=50K", ">50K")', 'classes=("<=50K",)'))
     assert open_case().fingerprint() != before.fingerprint()

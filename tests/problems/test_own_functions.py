@@ -13,7 +13,7 @@ from irsmd_dist import InputError, InverseProblem, LinearProblem, PythonProblem,
 from irsmd_dist.analysis.report.page import render
 from irsmd_dist.methods.table import METHODS
 from irsmd_dist.problems.callbacks import _compiled_callback
-from irsmd_dist.problems.own_loss import _made, own_loss
+from irsmd_dist.problems.own_loss import _registry, own_loss
 from tests.helpers import plan_of, random_rows, run_here
 
 A, B = random_rows(9, 12, loss="squared")
@@ -183,7 +183,7 @@ def test_a_fault_in_a_loss_fails_the_run(wrap):
 
 def test_a_loss_travels_as_its_functions():
     loss = own_loss(lambda z, b: z + b, lambda z, b: 1.0)
-    sent, kept = cloudpickle.dumps(loss), _made.pop(list(_made)[-1])
+    sent, kept = cloudpickle.dumps(loss), _registry.pop(list(_registry)[-1])
     assert pickle.loads(sent) == pickle.loads(sent) != kept.loss
 
 

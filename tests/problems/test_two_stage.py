@@ -315,7 +315,7 @@ def test_the_step_that_costs_only_the_drawn_scenarios_equals_algorithm_1(bakery,
 
     grid = {"gamma0": [0.01, 0.02, 0.03], "lambda0": 1, "x0": 1.3, "r": [-4, 0], "mirror": mirror, "batch": batch}
     plan = plan_of({"kind": "two-stage", "smps": path}, grid, iterations=400)
-    assert kernels_of(plan) == {"Touched"}
+    assert kernels_of(plan) == {"TouchedKernel"}
     for run in run_here(plan, shards=3).values():
         expected = ir_smd(g_f, g_h, prox, np.full(problem.n, 1.3), 400, **run["point"].parameters)
         np.testing.assert_allclose(run["x"], expected, rtol=1e-9, atol=1e-9)

@@ -160,7 +160,7 @@ def test_news20_on_ray(tmp_path):
         'reference_seconds = 500\n[grid]\nmethod = "ir-smd-prox"\nlambda0 = [0.001, 0.01]\n[run]\nshards = 2'
     )
     done = irsmd("sweep", tmp_path / "s.toml", "--out", tmp_path / "out")
-    assert done.returncode == 0 and "Engine: Ray" in done.stderr, done.stderr
+    assert done.returncode == 0 and " on Ray, with " in done.stderr, done.stderr
     results = irsmd_dist.load(tmp_path / "out")
     run = results.runs.iloc[0]
     assert (run["f_star"], run["h_star"]) == (pytest.approx(2 / 18821, rel=1e-9), pytest.approx(1347.0716, abs=1e-4))

@@ -10,11 +10,11 @@ from pathlib import Path
 import psutil
 
 from irsmd_dist.results.workspace import Workspace
-from irsmd_dist.runtime.private import dedicate, environment, private_home
+from irsmd_dist.runtime.private import environment, prepare_for_private_ray, private_home
 from tests.helpers import IRSMD, random_rows, write_libsvm
 
 assert os.getpid() == 1, "its Ray is ended by the end of its PID namespace"
-assert dedicate()
+assert prepare_for_private_ray()
 
 # The id that Ray's provider of fake nodes expects of the head.
 HEAD = "fffffffffffffffffffffffffffffffffffffffffffffffffff00000"

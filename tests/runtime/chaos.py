@@ -17,7 +17,7 @@ from pathlib import Path
 import psutil
 
 from irsmd_dist.results.workspace import Workspace
-from irsmd_dist.runtime.private import dedicate, environment, private_home
+from irsmd_dist.runtime.private import environment, prepare_for_private_ray, private_home
 from tests.helpers import IRSMD, assert_same_results, random_rows, write_libsvm, write_sweep_lasting
 
 VICTIMS = ("sweep", "shard", "trial", "node")
@@ -103,7 +103,7 @@ class Nodes:
 
 @contextlib.contextmanager
 def nodes(head_cpus=1, dashboard=False):
-    assert dedicate()
+    assert prepare_for_private_ray()
     with private_home() as home:
         (home / "ray").mkdir()
         started = Nodes(home)

@@ -109,7 +109,7 @@ def test_the_names_of_an_own_methods_parameters_do_not_matter(plan, tmp_path, mo
 def test_likely_slips_are_not_taken_silently(plan):
     with pytest.raises(InputError, match=re.escape("write a list as [1,10]")):
         plan("", "grid.gamma0=1,10")
-    assert plan("[grid]\nbeta = 1\na = 0.6").sweep.grids[0].unread() == ["beta"]
+    assert plan("[grid]\nbeta = 1\na = 0.6").sweep.grids[0].unused_keys() == ["beta"]
     matrix, labels = random_rows()
     with pytest.raises(InputError, match='has no parameter "beta"'):
         irsmd_dist.solve(matrix, labels=labels, beta=0.3)

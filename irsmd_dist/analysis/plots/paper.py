@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from irsmd_dist.analysis.output import FIGURE_SUFFIXES, suffix_of, write_atomically
+from irsmd_dist.analysis.output import FIGURE_SUFFIXES, suffix_of, write_output
 from irsmd_dist.analysis.plot_data import COLOURS, AxisScale
 from irsmd_dist.core.errors import InputError, printable, quoted
 from irsmd_dist.results.places import Place
@@ -37,7 +37,7 @@ class PaperFigure(Figure):
         """Save the figure as PDF, SVG or PNG, according to the ending of `path`."""
         if (suffix := suffix_of(path)) not in FIGURE_SUFFIXES:
             raise InputError(f"{path}: its ending chooses the format, and must be one of {quoted(FIGURE_SUFFIXES)}.")
-        write_atomically(path, lambda file: self.savefig(file, format=suffix[1:], dpi=300))
+        write_output(path, lambda file: self.savefig(file, format=suffix[1:], dpi=300))
 
 
 def literal(text: str) -> str:

@@ -11,7 +11,7 @@ from plotly.offline import get_plotlyjs
 
 from irsmd_dist.analysis.curves import mean_curves
 from irsmd_dist.analysis.formatting import settings_text
-from irsmd_dist.analysis.output import FIGURE_SUFFIXES, suffix_of, write_atomically
+from irsmd_dist.analysis.output import FIGURE_SUFFIXES, suffix_of, write_output
 from irsmd_dist.analysis.ranking import Ranking
 from irsmd_dist.analysis.report.sections import sections
 from irsmd_dist.analysis.report.tables import trouble
@@ -48,7 +48,7 @@ def write_report(results: StoredSweep, path: Place, tolerance: float | None = No
             "`irsmd plot DIR --out FILE`; for a table, `irsmd export`."
         )
     page = render(results, tolerance, by)
-    write_atomically(path, lambda file: file.write(page.encode()))
+    write_output(path, lambda file: file.write(page.encode()))
 
 
 def render(results: StoredSweep, tolerance: float | None = None, by: str | None = None) -> str:

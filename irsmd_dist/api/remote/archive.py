@@ -19,7 +19,7 @@ from irsmd_dist.data.files.locate import locate
 from irsmd_dist.results.manifest import MANIFEST
 from irsmd_dist.results.places import Place, Uri
 from irsmd_dist.spec.hashing import short_hash
-from irsmd_dist.spec.pickling import by_value, sendable
+from irsmd_dist.spec.pickling import pickle_for_workers, pickling_by_value
 from irsmd_dist.spec.sweep import Sweep
 
 ON_HEAD = Path(__file__).with_name("on_head.py")
@@ -73,9 +73,9 @@ class JobArchive:
             "python": list(sys.version_info[:2]) if in_memory else None,
             "requires": _requirements(),
         }
-        with by_value(cloudpickle, [name for method in sweep.own_methods for name in method.modules]):
+        with pickling_by_value(cloudpickle, [name for method in sweep.own_methods for name in method.modules]):
             # `base` is left out, because the pickle of a Path differs between versions of Python.
-            pickled = sendable(cloudpickle, replace(sweep, base=None, moved=self._moved))  # type: ignore[arg-type]
+            pickled = pickle_for_workers(cloudpickle, replace(sweep, base=None, moved=self._moved))  # type: ignore[arg-type]
         own = (path for path in _PACKAGE.rglob("*") if path.is_file() and "__pycache__" not in path.parts)
         members = {f"{_PACKAGE.name}/{path.relative_to(_PACKAGE).as_posix()}": path for path in own}
         members |= {ON_HEAD.name: ON_HEAD} | {_path_in_zip(path): path for path in self._files}

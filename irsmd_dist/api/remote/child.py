@@ -15,19 +15,20 @@ from irsmd_dist.api.remote.events import EventReader, EventWriter
 from irsmd_dist.api.running import run_on_ray
 from irsmd_dist.engine.listener import Listener
 from irsmd_dist.runtime.address import LOCAL
-from irsmd_dist.runtime.private import dedicate
-from irsmd_dist.spec.pickling import by_value, sendable
+from irsmd_dist.runtime.private import prepare_for_private_ray
+from irsmd_dist.spec.pickling import pickle_for_workers, pickling_by_value
 
 # The child sets its environment before it unpickles anything, because the user's functions may import Ray.
 _CHILD_PROGRAM = (
-    f"from {dedicate.__module__} import {dedicate.__name__} as prepare; prepare(); from {__name__} import main; main()"
+    f"from {prepare_for_private_ray.__module__} import {prepare_for_private_ray.__name__} as prepare; prepare(); "
+    f"from {__name__} import main; main()"
 )
 
 
 def run_in_child(prepared: PreparedSweep, listener: Listener) -> set[str]:
     """Run a sweep on a private Ray in a child process, wait for it, and return the ids of all the sweep's runs."""
-    with by_value(cloudpickle, prepared.plan.modules):
-        request = sendable(cloudpickle, prepared)
+    with pickling_by_value(cloudpickle, prepared.plan.modules):
+        request = pickle_for_workers(cloudpickle, prepared)
     reader = EventReader(listener)
     with subprocess.Popen(
         [sys.executable, "-c", _CHILD_PROGRAM],

@@ -80,7 +80,7 @@ class Classes(_FrozenModel):
     chosen: bool = False  # whether the user chose the classes, so that other classes' rows are left out, not refused
     each: list[Label] | None = None  # all labels, for classes = "each". A target is its label's index here, or −1
 
-    def one_of_each(self, index: int) -> "Classes":
+    def against_rest(self, index: int) -> "Classes":
         """Return the two-class choice that sets the class `each[index]` against all the other classes."""
         return Classes(positive=(self.each or [])[index], chosen=True)
 

@@ -14,7 +14,7 @@ from irsmd_dist.core.jit import inline, kernel
 from irsmd_dist.core.tiles import aligned_zeros
 from irsmd_dist.methods.kernels.dense import descend
 from irsmd_dist.methods.kernels.untouched import UntouchedScratch, advance_untouched, untouched_scratch_for
-from irsmd_dist.problems.subgradients import COLUMNS, LENGTH, VALUES, Nothing, Rows, prefetch_row
+from irsmd_dist.problems.subgradients import COLUMNS, LENGTH, VALUES, RowSource, ZeroSource, prefetch_row
 
 
 class BlockedScratch(NamedTuple):
@@ -47,7 +47,7 @@ class BlockedKernel:
             untouched_scratch=untouched_scratch_for(n, steps),
         )
 
-    def __call__(self, f: Rows, h: Any, first: int, rates: Array, x: Array, sums: Array) -> None:
+    def __call__(self, f: RowSource, h: Any, first: int, rates: Array, x: Array, sums: Array) -> None:
         """Take one step for each row of `rates`, starting at step number `first`, and update x and `sums` in place."""
         rows = self.grain * f.per_step
         ends = np.concatenate([[0], np.cumsum(f.addresses[:, LENGTH])])
@@ -56,12 +56,21 @@ class BlockedKernel:
             self._scratch = self._scratch._replace(
                 columns=np.zeros(2 * most, dtype=np.int32), addresses=np.zeros((rows, 3), dtype=np.int64)
             )
-        _advance(f, Nothing(), self._penalty, self._geometry, first, self.grain, rates, x, sums, self._scratch)
+        _advance(f, ZeroSource(), self._penalty, self._geometry, first, self.grain, rates, x, sums, self._scratch)
 
 
 @kernel
 def _advance(
-    f: Rows, h: Any, penalty: Any, geometry: Any, first: int, steps: int, rates: Array, x: Array, sums: Array, s: Any
+    f: RowSource,
+    h: Any,
+    penalty: Any,
+    geometry: Any,
+    first: int,
+    steps: int,
+    rates: Array,
+    x: Array,
+    sums: Array,
+    s: Any,
 ) -> None:
     """Take one IR-SMD step for each row of `rates`, in blocks of `steps` steps, and update x and `sums` in place."""
     start = 0
@@ -74,7 +83,7 @@ def _advance(
             s.x[i], x[j], s.place[j] = x[j], 0.0, -1
             for slot in range(len(sums)):
                 s.sums[slot, i] = 0.0
-        rows = Rows(f.loss, s.addresses, f.targets[start * f.stride :], f.per_step, f.stride, f.scale)
+        rows = RowSource(f.loss, s.addresses, f.targets[start * f.stride :], f.per_step, f.stride, f.scale)
         descend(rows, h, penalty, geometry, rates[start:stop], s.x[:count], s.sums, s.g)
         advance_untouched(penalty, geometry.domain, rates[start:stop], x, sums, s.untouched_scratch)
         for i in range(count):
@@ -85,7 +94,7 @@ def _advance(
 
 
 @inline
-def _renumber(f: Rows, first: int, last: int, s: BlockedScratch) -> int:
+def _renumber(f: RowSource, first: int, last: int, s: BlockedScratch) -> int:
     """Renumber from 0 the columns that the rows first ≤ i < last use, and return how many such columns there are.
 
     The renumbered rows are written to the scratch arrays `s`.

@@ -11,7 +11,7 @@ from irsmd_dist.core.schedule import LaneSchedule
 from irsmd_dist.core.sets import Box
 from irsmd_dist.core.simd import bits, flat, fma, lane_count, load, store
 from irsmd_dist.core.tiles import aligned_zeros
-from irsmd_dist.problems.subgradients import COLUMNS, LENGTH, VALUES, Nothing, Rows, dot, prefetch_row
+from irsmd_dist.problems.subgradients import COLUMNS, LENGTH, VALUES, RowSource, ZeroSource, dot, prefetch_row
 
 # rates[k] holds γ_k, λ_k, and then the weight of x_k in each of the averages.
 GAMMA, LAMBDA, WEIGHTS = range(3)
@@ -119,7 +119,10 @@ class DenseKernel:
     def __call__(self, f: Any, h: Any, first: int, rates: Array, x: Array, sums: Array) -> None:
         """Take one step for each row of `rates`, and update x and the weighted sums of the iterates in place."""
         one_row = (
-            self._shrinks_inwards and isinstance(f, Rows) and f.per_step == f.stride == 1 and isinstance(h, Nothing)
+            self._shrinks_inwards
+            and isinstance(f, RowSource)
+            and f.per_step == f.stride == 1
+            and isinstance(h, ZeroSource)
         )
         (_descend_by_rows if one_row else _descend)(f, h, self._penalty, self._geometry, rates, x, sums, self._g)
 

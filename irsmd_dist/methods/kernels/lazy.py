@@ -38,7 +38,7 @@ from irsmd_dist.core.simd import (
 )
 from irsmd_dist.core.tiles import aligned_zeros, item_shape
 from irsmd_dist.methods.kernels.dense import GAMMA, LAMBDA, WEIGHTS
-from irsmd_dist.problems.subgradients import COLUMNS, LENGTH, VALUES, Rows, prefetch_row
+from irsmd_dist.problems.subgradients import COLUMNS, LENGTH, VALUES, RowSource, prefetch_row
 
 # An epoch ends when 1/P or C passes this. Otherwise P would underflow, and C would swallow the digits of x.
 _MOST_GROWTH = 256.0
@@ -75,13 +75,13 @@ class LazyKernel:
             queued=np.zeros((_QUEUE, 2), dtype=np.int64),
         )
 
-    def __call__(self, f: Rows, h: Any, first: int, rates: Array, x: Array, sums: Array) -> None:
+    def __call__(self, f: RowSource, h: Any, first: int, rates: Array, x: Array, sums: Array) -> None:
         """Take one step for each row of `rates`, and update x and the weighted sums of the iterates in place."""
         _advance(f, self._penalty, self._box, rates, x, sums, self._scratch)
 
 
 @kernel
-def _advance(f: Rows, penalty: Any, box: Any, rates: Array, x: Array, sums: Array, s: LazyScratch) -> None:
+def _advance(f: RowSource, penalty: Any, box: Any, rates: Array, x: Array, sums: Array, s: LazyScratch) -> None:
     """Take one proximal step for each row of `rates`, with lazy updates, and update x and `sums` in place."""
     start = 0
     while start < len(rates):

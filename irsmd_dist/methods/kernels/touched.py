@@ -13,10 +13,10 @@ from irsmd_dist.core.jit import inline, kernel
 from irsmd_dist.core.simd import Lanes, bits, fma, load, store
 from irsmd_dist.core.tiles import aligned_zeros
 from irsmd_dist.methods.kernels.dense import GAMMA, LAMBDA, WEIGHTS
-from irsmd_dist.problems.subgradients import COLUMNS, LENGTH, Rows
+from irsmd_dist.problems.subgradients import COLUMNS, LENGTH, RowSource
 
 
-class Touched:
+class TouchedKernel:
     """The IR-SMD kernel that updates only the coordinates in a step's sampled rows, where no others can move."""
 
     def __init__(self, penalty: Any, geometry: Any, shape: tuple[int, ...], slots: int, steps: int) -> None:
@@ -24,14 +24,22 @@ class Touched:
         self._penalty, self._geometry = penalty, geometry
         self._g, self._so_far = aligned_zeros(shape), aligned_zeros((slots, *shape[1:]))
 
-    def __call__(self, f: Rows, h: Rows, first: int, rates: Array, x: Array, sums: Array) -> None:
+    def __call__(self, f: RowSource, h: RowSource, first: int, rates: Array, x: Array, sums: Array) -> None:
         """Take one step for each row of `rates`, and update x and the weighted sums of the iterates in place."""
         _advance(f, h, self._penalty, self._geometry, rates, x, sums, self._g, self._so_far)
 
 
 @kernel
 def _advance(
-    f: Rows, h: Rows, penalty: Any, geometry: Any, rates: Array, x: Array, sums: Array, g: Array, weight_so_far: Array
+    f: RowSource,
+    h: RowSource,
+    penalty: Any,
+    geometry: Any,
+    rates: Array,
+    x: Array,
+    sums: Array,
+    g: Array,
+    weight_so_far: Array,
 ) -> None:
     """Take one IR-SMD step for each row of `rates`, moving only the coordinates that the sampled rows contain."""
     for slot in range(len(sums)):
@@ -53,7 +61,7 @@ def _advance(
 
 @inline
 def _move(
-    rows: Rows,
+    rows: RowSource,
     k: int,
     penalty: Any,
     geometry: Any,

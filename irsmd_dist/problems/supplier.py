@@ -16,7 +16,7 @@ from irsmd_dist.core.tiles import to_tiles
 from irsmd_dist.problems.callbacks import CallbackBridge
 from irsmd_dist.problems.oracle import Oracle
 from irsmd_dist.problems.partial_sums import RowSum, empty_rows
-from irsmd_dist.problems.subgradients import Evaluated, Nothing, Rows, Source
+from irsmd_dist.problems.subgradients import EvaluatedSource, RowSource, SubgradientSource, ZeroSource
 
 # Chooses the samples of some steps: ("f" or "h", start, stop) → sample numbers, shaped (steps, batch).
 Order = Callable[[str, int, int], Indices]
@@ -30,11 +30,11 @@ class StepBlock(NamedTuple):
 
     first: int
     last: int
-    f: Source
-    h: Source = Nothing()
+    f: SubgradientSource
+    h: SubgradientSource = ZeroSource()
 
 
-class Feed:
+class SubgradientSupplier:
     """Draws the samples for a range of steps, and yields the subgradient sources that a kernel needs for them.
 
     With `probe`, serving is evaluated: `probe(k)` returns the points at which step k needs its subgradients. Without
@@ -67,7 +67,7 @@ class Feed:
                 sources = []
                 for name, samples in drawn.items():
                     g = self._oracle.subgradient(points, None if samples is None else samples[k - first], name)
-                    sources.append(Evaluated(to_tiles(g, self._width)))
+                    sources.append(EvaluatedSource(to_tiles(g, self._width)))
                 yield StepBlock(k, k + 1, *sources)
 
     def _factored_blocks(self, spans: list[tuple[int, int]]) -> Iterator[StepBlock]:
@@ -82,7 +82,7 @@ class Feed:
             for bridge in self._bridges.values():
                 bridge.raise_if_aborted()
 
-    def _request_source(self, name: str, first: int, last: int) -> Callable[[], tuple[Source, object]]:
+    def _request_source(self, name: str, first: int, last: int) -> Callable[[], tuple[SubgradientSource, object]]:
         """Start preparing the source of "f" or "h" for some steps, and return a function that waits for it.
 
         That function returns the source, and any object that must stay alive while the source is in use.
@@ -95,7 +95,7 @@ class Feed:
             if name not in self._bridges:
                 evaluate, direct = partial(oracle.evaluate, name), oracle.own_functions(name)
                 self._bridges[name] = CallbackBridge(
-                    oracle.problem.n, evaluate, oracle.blame, direct, full_batch=samples is None
+                    oracle.problem.n, evaluate, oracle.record_error, direct, full_batch=samples is None
                 )
             return lambda: (self._bridges[name].source(samples), None)
         if samples is None:
@@ -103,17 +103,17 @@ class Feed:
         return self._request_rows(name, samples)
 
     @cached_property
-    def _full_gradient_source(self) -> Source:
+    def _full_gradient_source(self) -> SubgradientSource:
         """The source of f's full gradient: the problem's shortcut if it has one, or else all rows of all shards."""
         oracle, scale = self._oracle, self._oracle.problem.sum_scale
         if oracle.shortcut is not None:
             return oracle.shortcut.source(scale)
-        parts = [sums["f"].source(scale) for sums in oracle.near]
+        parts = [sums["f"].source(scale) for sums in oracle.local_sums]
         addresses = np.concatenate([part.addresses for part in parts])
         targets = np.concatenate([part.targets for part in parts])
         return parts[0]._replace(addresses=addresses, targets=targets, per_step=len(targets))
 
-    def _request_rows(self, name: str, samples: Indices) -> Callable[[], tuple[Rows, list[RowSum]]]:
+    def _request_rows(self, name: str, samples: Indices) -> Callable[[], tuple[RowSource, list[RowSum]]]:
         """Start fetching the rows of these samples, and return a function that waits for their source.
 
         Shards that can be read in this process are read in place. The others are asked for copies at once. The function
@@ -122,7 +122,7 @@ class Feed:
         oracle = self._oracle
         owner, local = oracle.problem.locate_samples(samples.ravel(), oracle.shards.count)
         requests: list[tuple[Indices, Indices, Callable[[], RowSum]]] = []
-        for shard, near in enumerate(oracle.near):
+        for shard, near in enumerate(oracle.local_sums):
             positions = np.flatnonzero(owner == shard)
             if positions.size:
                 if near is not None:
@@ -131,13 +131,13 @@ class Feed:
                     distinct, rows = np.unique(local[positions], return_inverse=True)
                     requests.append((positions, rows, oracle.shards.ask(shard, name, "select", distinct)))
 
-        def receive() -> tuple[Rows, list[RowSum]]:
+        def receive() -> tuple[RowSource, list[RowSum]]:
             holders = [pending() for _, _, pending in requests]
             group, batch = holders[0].group, samples.shape[1]
             addresses, targets = empty_rows(owner.size * group)
             for (positions, rows, _), holder in zip(requests, holders, strict=True):
                 holder.locate(rows, positions, addresses, targets)
             scale = oracle.problem.sample_scale / batch
-            return Rows(holders[0].loss, addresses, targets, batch * group, batch * group, scale), holders
+            return RowSource(holders[0].loss, addresses, targets, batch * group, batch * group, scale), holders
 
         return receive
