@@ -11,6 +11,7 @@ from irsmd_dist.analysis.results import Results
 from irsmd_dist.analysis.solutions import REFERENCE
 from irsmd_dist.analysis.stored import stored_problem
 from irsmd_dist.core.errors import InputError, quoted
+from irsmd_dist.core.notes import Note
 from irsmd_dist.data.columns.encoding import Encoding
 from irsmd_dist.data.dataset import read_features
 
@@ -29,7 +30,7 @@ def chosen_solutions(results: Results, id: str | None, problem: str | None, **or
 
 
 def predictions(
-    results: Results, solutions: list[pd.DataFrame], source: str, notes: list[str]
+    results: Results, solutions: list[pd.DataFrame], source: str, notes: list[Note]
 ) -> Iterator[pd.DataFrame]:
     """Predict the rows of a data file, yielding a table for each block of rows.
 

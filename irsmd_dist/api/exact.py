@@ -4,7 +4,8 @@ import warnings
 from pathlib import Path
 
 from irsmd_dist.core.cores import usable_cores
-from irsmd_dist.core.errors import InputError, warn_of
+from irsmd_dist.core.errors import InputError
+from irsmd_dist.core.notes import warn_of
 from irsmd_dist.planning.cases import CaseOpener, only_case
 from irsmd_dist.planning.inputs import Inputs
 from irsmd_dist.problems.shards import LocalShards

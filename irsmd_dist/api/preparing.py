@@ -81,7 +81,7 @@ def _problem_notes(plan: Plan, manifest: Manifest) -> Iterator[Note]:
     """Yield each distinct note about the problems once, prefixed by the problems that it concerns."""
     concerned: dict[Note, list[str]] = {}
     for case in plan.cases.values():
-        for note in dict.fromkeys(map(Note.parse, case.notes)):
+        for note in dict.fromkeys(case.notes):
             concerned.setdefault(note, []).append(printable(manifest.problems[case.id].label))
     for note, labels in concerned.items():
         if len(plan.cases) == 1:

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from irsmd_dist.core.arrays import Array
-from irsmd_dist.core.errors import InputError, suggest, warn_of
+from irsmd_dist.core.errors import InputError, suggest
+from irsmd_dist.core.notes import warn_of
 from irsmd_dist.core.status import Status
 from irsmd_dist.engine.driver import COSTS, Outcome, Target
 from irsmd_dist.engine.interrupts import Interrupts

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from irsmd_dist.cli.places import PLACE
-from irsmd_dist.core.errors import is_warning
+from irsmd_dist.core.notes import Note
 from irsmd_dist.results.measures import RANKING_MEASURES
 
 if TYPE_CHECKING:
@@ -106,11 +106,11 @@ def predict(
 
     results = load(folder)
     solutions = chosen_solutions(results, id_, problem, tolerance=tolerance, by=by)
-    notes = [solution.attrs["note"] for solution in solutions if "note" in solution.attrs]
+    notes = [Note(solution.attrs["note"]) for solution in solutions if "note" in solution.attrs]
     for index, block in enumerate(predictions(results, solutions, data, notes)):
         click.echo(to_csv(block, header=not index), nl=False)
     for note in dict.fromkeys(notes):
-        click.echo(note if is_warning(note) else f"Note: {note}", err=True)
+        click.echo(str(note) if note.is_warning else f"Note: {note}", err=True)
 
 
 def _comma_separated(_: object, __: object, text: str | None) -> list[str]:

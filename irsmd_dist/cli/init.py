@@ -67,7 +67,7 @@ def init(data: str, loss: str | None, labels: str | None, grid: bool, **given: A
     # TOML is UTF-8, whatever the terminal's encoding is.
     click.echo(starter.text().encode("utf-8", "replace"), nl=False)
     for warning in starter.warnings:
-        click.secho(warning, err=True, fg="yellow")
+        click.secho(str(warning), err=True, fg="yellow")
     if starter.open_keys:
         keys = ", ".join(starter.open_keys)
         click.echo(f'The sweep file is not ready: replace "{PLACEHOLDER}" with your choice for {keys}.', err=True)

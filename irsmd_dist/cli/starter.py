@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from irsmd_dist.cli.starter_tables import MU_H, grid_tables, search_tables
-from irsmd_dist.core.errors import is_warning, printable
+from irsmd_dist.core.errors import printable
+from irsmd_dist.core.notes import Note, warnings_among
 from irsmd_dist.data.columns.cells import factorize, format_list, format_value, normalize_name
 from irsmd_dist.data.columns.statistics import MAX_CLASSES, sorted_labels
 from irsmd_dist.data.dataset import Dataset, Scan, open_dataset
@@ -35,7 +36,7 @@ class Starter:
     grid: bool = False
     comments: dict[str, str] = field(default_factory=dict)
     open_keys: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)  # the reader's warnings
+    warnings: list[Note] = field(default_factory=list)  # the reader's warnings
 
     def text(self) -> str:
         """Read the data and return the sweep file's text. Afterwards `open_keys` lists what the user must fill in."""
@@ -121,7 +122,7 @@ class Starter:
             ]
         if not alternatives:
             # Once the label is given as a key, the reader stops warning that it was a guess.
-            self.warnings = list(filter(is_warning, scan.notes))
+            self.warnings = warnings_among(scan.notes)
             self._choose("label", keys[layout.label], "The column to predict, by name or by position from 1.")
             return False
         choices = format_list([layout.key(j) for j in [*alternatives, layout.label]])
@@ -164,7 +165,7 @@ class Starter:
     def _render(self, data: Dataset) -> str:
         """Return the text of the sweep file, once all the keys have been chosen."""
         assert self.loss
-        self.warnings = list(dict.fromkeys([*self.warnings, *filter(is_warning, data.notes)]))
+        self.warnings = warnings_among(self.warnings + data.notes)
         tables = grid_tables(data, self.loss) if self.grid else search_tables(data)
         if self.open_keys:
             options = " ".join(f"--{key} ..." for key in self.open_keys)
@@ -175,7 +176,7 @@ class Starter:
         else:
             storage = "sparse" if data.sparse else "dense"
             head = _comment(f"{data.name}: {data.rows:,} rows, {data.columns:,} features, {storage}.")
-            head += "".join(map(_comment, dict.fromkeys(data.notes + self.warnings)))
+            head += "".join(_comment(str(note)) for note in dict.fromkeys(data.notes + self.warnings))
         order = {key: place for place, key in enumerate(DataOptions.model_fields)}
         keys = {"data": _absolute(self.data)} | ({"labels": _absolute(self.labels)} if self.labels else {})
         keys |= {"loss": self.loss} | {key: self.values[key] for key in sorted(self.values, key=order.__getitem__)}

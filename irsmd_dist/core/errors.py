@@ -1,12 +1,9 @@
 """The errors that users see as a message without a traceback, and helpers for wording such messages."""
 
 import os
-import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 from pathlib import Path
-
-WARNING = "Warning: "  # starts a note about a guess that spoils the result if it is wrong
 
 
 class InputWarning(UserWarning):
@@ -19,20 +16,6 @@ class InputError(ValueError):
 
 class SweepError(RuntimeError):
     """The error raised when a sweep cannot go on, as on a full disk or a lost cluster. Finished runs are kept."""
-
-
-def is_warning(note: str) -> bool:
-    """Return whether a note's text starts with "Warning: "."""
-    return note.startswith(WARNING)
-
-
-def warn_of(notes: Iterable[str]) -> None:
-    """Issue a Python `InputWarning` for each distinct note that is a warning, and ignore the other notes.
-
-    This is for the functions of the Python interface, which print nothing.
-    """
-    for note in dict.fromkeys(filter(is_warning, notes)):
-        warnings.warn(note.removeprefix(WARNING), InputWarning, stacklevel=3)
 
 
 def printable(text: str) -> str:

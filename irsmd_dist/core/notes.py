@@ -1,9 +1,10 @@
 """Notes and warnings for the user, such as how a data file was read."""
 
+import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Self
 
-from irsmd_dist.core.errors import WARNING
+from irsmd_dist.core.errors import InputWarning
 
 
 @dataclass(frozen=True)
@@ -18,9 +19,18 @@ class Note:
 
     def __str__(self) -> str:
         """Return the note as it is printed, and as `sweep.json` stores it."""
-        return WARNING + self.text if self.is_warning else self.text
+        return f"Warning: {self.text}" if self.is_warning else self.text
 
-    @classmethod
-    def parse(cls, printed: str) -> Self:
-        """Rebuild a note from its printed form."""
-        return cls(printed.removeprefix(WARNING), printed.startswith(WARNING))
+
+def warnings_among(notes: Iterable[Note]) -> list[Note]:
+    """Return the notes that are warnings, each once and in their order."""
+    return [note for note in dict.fromkeys(notes) if note.is_warning]
+
+
+def warn_of(notes: Iterable[Note]) -> None:
+    """Issue a Python `InputWarning` for each distinct note that is a warning, and ignore the other notes.
+
+    This is for the functions of the Python interface, which print nothing.
+    """
+    for note in warnings_among(notes):
+        warnings.warn(note.text, InputWarning, stacklevel=3)

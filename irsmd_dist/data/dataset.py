@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from irsmd_dist.core.errors import InputError
+from irsmd_dist.core.notes import Note
 from irsmd_dist.data.columns.cells import Column
 from irsmd_dist.data.columns.encoding import RULES_VERSION, Encoding
 from irsmd_dist.data.columns.statistics import DataStatistics, chosen_classes
@@ -60,7 +61,7 @@ class Dataset:
     fingerprint: str  # a hash of the content, which enters the problem's id
     encoding: Encoding
     column_scales: np.ndarray  # each encoded column's largest absolute value, or 1 for a column of zeros
-    notes: list[str]  # what the user is told about how the data was read
+    notes: list[Note]  # what the user is told about how the data was read
     _readers: list[Reader] | None
     _chunks: list[_ChunkLocation]
     _labels: SeparateLabels | None
@@ -119,7 +120,9 @@ def _attach_labels(frame: Frame, labels: Column | None, offset: int, key: str = 
     return replace(frame, labels=labels[offset : offset + len(frame)])
 
 
-def _draft_encoding(reader: Reader, frame: Frame, options: DataOptions, role: SourceKeys, notes: list[str]) -> Encoding:
+def _draft_encoding(
+    reader: Reader, frame: Frame, options: DataOptions, role: SourceKeys, notes: list[Note]
+) -> Encoding:
     """Return a first, incomplete encoding from the user's options and the first chunk of rows.
 
     `DataStatistics.complete_encoding` adds what depends on all the rows, such as the categories and the scales.
@@ -168,7 +171,7 @@ class Scan:
         encoding: Encoding | None,
         role: SourceKeys = TRAINING,
     ) -> None:
-        self.notes: list[str] = []
+        self.notes: list[Note] = []
         check_pairing(source, labels, role, options.drop)
         self.name, parts = resolve_source(source, role.rows, base, options.label, self.notes)
         if encoding is not None:
@@ -247,7 +250,7 @@ def open_dataset(
     )
 
 
-def read_features(source: Any, encoding: Encoding, *, base: Path, notes: list[str] | None = None) -> Iterator[Matrix]:
+def read_features(source: Any, encoding: Encoding, *, base: Path, notes: list[Note] | None = None) -> Iterator[Matrix]:
     """Yield the feature matrix of new data, chunk by chunk, encoded in the same way as the training data.
 
     Every input row gives one output row, whether or not it has a label. Notes for the user are appended to `notes` once

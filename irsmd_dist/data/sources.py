@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from irsmd_dist.core.errors import InputError
+from irsmd_dist.core.notes import Note
 from irsmd_dist.data.columns.cells import Column, normalize_name
 from irsmd_dist.data.columns.encoding import Encoding
 from irsmd_dist.data.files.file import File
@@ -57,7 +58,7 @@ class SourcePart(NamedTuple):
 
 
 def resolve_source(
-    source: Any, name: str, base: Path, topic: int | str | None, notes: list[str]
+    source: Any, name: str, base: Path, topic: int | str | None, notes: list[Note]
 ) -> tuple[str, list[SourcePart]]:
     """Return a data source's name for messages, and the parts (files or in-memory data) that it consists of.
 
@@ -73,7 +74,7 @@ def resolve_source(
     first, *others = files
     if not others:
         return first.name, parts
-    notes.append(f"The data is read from {len(files):,} files, from {first.name} to {others[-1].name}.")
+    notes.append(Note(f"The data is read from {len(files):,} files, from {first.name} to {others[-1].name}."))
     return Path(written.partition("?")[0]).name or written, parts
 
 

@@ -43,7 +43,7 @@ def revised_manifest(folder: Place, plan: Plan, stored: Manifest | None) -> Mani
             settings=case.table.settings(),
             fingerprint=case.fingerprint(),
             n=case.problem.n,
-            notes=case.notes,
+            notes=[str(note) for note in case.notes],
             encoding=encoding.model_dump(mode="json") if encoding else None,
             feature_names=names,
             true_solution=None if true_solution is None else true_solution.tolist(),

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from irsmd_dist.core.errors import InputError, is_warning
+from irsmd_dist.core.errors import InputError
+from irsmd_dist.core.notes import warnings_among
 from irsmd_dist.core.penalty import ElasticNet
 from irsmd_dist.core.sets import Box
 from irsmd_dist.data.dataset import Dataset, open_dataset
@@ -111,7 +112,7 @@ def _build_inverse(table: InverseProblem, inputs: Inputs) -> Problem:
         problem = operator_problem(table, inputs, **common)
     else:
         data = open_rows(EQUATIONS, table.matrix, table.rhs)
-        common |= {"notes": tuple(filter(is_warning, data.notes)), "fingerprint": {"matrix": data.fingerprint}}
+        common |= {"notes": tuple(warnings_among(data.notes)), "fingerprint": {"matrix": data.fingerprint}}
         problem = linear_problem(
             data, _SQUARED, name=data.name, summed=True, domain=table.domain(data.columns), **common
         )

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 
 from irsmd_dist.core.arrays import Array
 from irsmd_dist.core.errors import InputError
+from irsmd_dist.core.notes import Note
 from irsmd_dist.data.options import EACH
 from irsmd_dist.planning import ids
 from irsmd_dist.planning.build import build, linear_problems
@@ -36,7 +37,7 @@ class Case:
     table: ProblemTable  # as the user wrote it
     full_table: ProblemTable  # with the keys that its factory supplied; without a factory, the same keys
     problem: Problem
-    notes: list[str]  # for the user, on how the inputs were read
+    notes: list[Note]  # for the user, on how the inputs were read
     # The starts and mirror weights that its points use, by the value in the grid.
     vectors: dict[str | tuple[float, ...], NamedVector] = field(default_factory=dict)
     is_one_of_each: bool = False  # whether it is one of the problems that classes = "each" makes

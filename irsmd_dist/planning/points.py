@@ -10,6 +10,7 @@ import numpy as np
 from irsmd_dist.core.arrays import Array
 from irsmd_dist.core.errors import InputError, quoted
 from irsmd_dist.core.mirrors import Geometry, geometry
+from irsmd_dist.core.notes import Note
 from irsmd_dist.core.sets import project
 from irsmd_dist.core.theorems import Guarantee, exponents_of
 from irsmd_dist.data.formats.arrays import read_vector
@@ -199,7 +200,7 @@ class PointMaker:
             projected = project(self.case.problem.domain, asked[None])[0]
             if mirror == "entropy" and projected.min() <= 0:
                 raise InputError(f"x0 = {name} lies on the simplex's edge, which the entropy map can never leave.")
-            note = f"x0 = {name} lies outside the set, and is projected onto it."
+            note = Note(f"x0 = {name} lies outside the set, and is projected onto it.")
             if not np.allclose(projected, asked, rtol=1e-12, atol=1e-15) and note not in self.case.notes:
                 self.case.notes.append(note)
         return x0

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from irsmd_dist.core.errors import WARNING, printable
+from irsmd_dist.core.errors import printable
+from irsmd_dist.core.notes import Note
 from irsmd_dist.core.sampling import SamplePath
 from irsmd_dist.core.sets import project
 from irsmd_dist.problems.base import Problem, ShardPosition
@@ -24,12 +25,15 @@ def with_trial_fingerprint(problem: Problem) -> Problem:
         sums = sums | {"h": problem.term.functions}
     answers, errors = trial_answers(problem, sums)
     second_answers, _ = trial_answers(problem, sums)
-    warnings = [f"{WARNING}at a trial point, {printable(error)}" for error in dict.fromkeys(errors)]
+    warnings = [Note(f"at a trial point, {printable(error)}", is_warning=True) for error in dict.fromkeys(errors)]
     repeatable = {what: value for what, value in answers.items() if second_answers.get(what) == value}
     if varying := [what for what in answers if what not in repeatable]:
         warnings.append(
-            f"{WARNING}{varying[0]} differs from call to call, so runs cannot be repeated or compared in pairs. "
-            "Take all randomness from rng."
+            Note(
+                f"{varying[0]} differs from call to call, so runs cannot be repeated or compared in pairs. "
+                "Take all randomness from rng.",
+                is_warning=True,
+            )
         )
     return replace(problem, fingerprint=repeatable, notes=(*problem.notes, *warnings))
 

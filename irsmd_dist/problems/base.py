@@ -9,6 +9,7 @@ import numpy as np
 
 from irsmd_dist.core.arrays import Array, Indices
 from irsmd_dist.core.errors import InputError
+from irsmd_dist.core.notes import Note
 from irsmd_dist.core.penalty import ElasticNet
 from irsmd_dist.core.sets import Box, Set, is_bounded
 from irsmd_dist.data.columns.encoding import Encoding
@@ -82,7 +83,7 @@ class Problem(ABC):
     shortcut: FullGradientSum | None = None  # a cheaper form of the sum "f" over all shards, for full gradients
     scales: Array | None = None  # the diagonal mirror map's default weights
     grid_defaults: dict[str, float | str] = field(default_factory=dict)  # override the methods' defaults
-    notes: tuple[str, ...] = ()  # remarks and warnings for the user
+    notes: tuple[Note, ...] = ()  # remarks and warnings for the user
     true_solution: Array | None = None  # the x from which the data was generated
     shape: tuple[int, ...] | None = None  # the shape of x, if x is a picture
 

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from irsmd_dist.core.arrays import Array, Indices
-from irsmd_dist.core.errors import WARNING
+from irsmd_dist.core.notes import Note
 from irsmd_dist.core.penalty import ElasticNet
 from irsmd_dist.core.sets import Box
 from irsmd_dist.data.smps.core import OBJECTIVE, RHS
@@ -167,14 +167,17 @@ def linear_two_stage(program: StochasticProgram, mu_h: float) -> LinearTwoStage:
     _, columns, costs, _ = cost_of(program).values(program, slice(None))
     cost_scale = 1 / (float(np.linalg.norm(program.probabilities @ np.abs(costs) * ranges[columns])) or 1.0)
     ranges = for_each_scenario(ranges, first, count)
-    notes = [f"{count:,} scenarios; {first} first-stage and {len(core.columns) - first} second-stage variables."]
+    notes = [Note(f"{count:,} scenarios; {first} first-stage and {len(core.columns) - first} second-stage variables.")]
     notes += core.notes()
     if core.integers:
         notes.append(
-            f"{WARNING}{len(core.integers)} integer variables are relaxed to real ones, so x may be fractional."
+            Note(
+                f"{len(core.integers)} integer variables are relaxed to real ones, so x may be fractional.",
+                is_warning=True,
+            )
         )
     if core.maximises:
-        notes.append("The objective is to be maximised, so the reported cost is minus the objective.")
+        notes.append(Note("The objective is to be maximised, so the reported cost is minus the objective."))
     return LinearTwoStage(
         name=program.name,
         n=len(ranges),

@@ -24,7 +24,7 @@ class Loaded(NamedTuple):
 
     @property
     def notes(self):
-        return "\n".join(self.data.notes)
+        return "\n".join(map(str, self.data.notes))
 
 
 def dense(matrices):

@@ -153,7 +153,7 @@ def test_new_data_is_matched_by_name_and_keeps_every_row(write):
     train, notes = load(write(CLEAN, "train"), missing="drop"), []
     new = write("Mass;extra;town;size / 7;1;Ulm;2,5 / ;1;Bonn;1")
     assert features(new, train, notes) == [[2.5, 7, 0, 0], [1, 317.5, 1, 0]]
-    assert all(told in "\n".join(notes) for told in ('"extra"', "categories", "training mean"))
+    assert all(told in "\n".join(map(str, notes)) for told in ('"extra"', "categories", "training mean"))
     assert features(write("2,Bonn,3"), train) == [[2, 3, 1, 0]]
     with pytest.raises(InputError, match='the column "mass" is not there'):
         features(write("size,town,weight / 1,Bonn,3"), train)

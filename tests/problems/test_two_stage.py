@@ -101,7 +101,7 @@ def test_textbook_programs(tmp_path, name, stoch, lambda0, optimum, rhs_scale):
     core.write_text(core.read_text().replace("500.5", "500"))
     problem = problem_of(core, stoch=core.with_name(stoch))
     assert optimum_of(smps=core, stoch=core.with_name(stoch)) == pytest.approx(optimum, rel=1e-6)
-    assert any("relaxed" in note for note in problem.notes) == (name == "farmer")
+    assert any("relaxed" in note.text for note in problem.notes) == (name == "farmer")
     table = irsmd_dist.TwoStageProblem(smps=core, stoch=core.with_name(stoch))
     run = irsmd_dist.solve(table, lambda0=lambda0, iterations=2_000_000)
     print(stoch, run.h / optimum - 1, run.extras)

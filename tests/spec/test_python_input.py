@@ -95,7 +95,7 @@ def test_labels_that_do_fit_a_frame_are_taken():
 def test_a_faulty_function_is_named_beforehand_and_fails_its_run(functions, message):
     ((note,),) = (case.notes for case in plan_of(oracles(**functions)).cases.values())
     run = irsmd_dist.solve(oracles(**functions), iterations=5)
-    assert note == f"Warning: at a trial point, {run.message}"
+    assert str(note) == f"Warning: at a trial point, {run.message}"
     assert run.status == "failed" and re.search(message, run.message)
 
 
@@ -107,7 +107,7 @@ def test_a_nan_that_comes_of_an_overflow_is_a_divergence():
 def test_randomness_from_elsewhere_gives_a_warning_and_no_fingerprint():
     elsewhere = np.random.default_rng(0)
     (case,) = plan_of(oracles(f_subgradient=lambda x, rng: x + elsewhere.normal())).cases.values()
-    assert "Take all randomness from rng" in case.notes[0]
+    assert "Take all randomness from rng" in case.notes[0].text
     assert list(case.fingerprint()) == [f"f at trial point {number}" for number in (1, 2, 3)]
 
 

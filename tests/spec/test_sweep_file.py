@@ -159,7 +159,7 @@ def test_x0_from_a_file_is_projected_with_a_note(plan, tmp_path):
     (tmp_path / "x0.csv").write_text("\r\n".join(f"{j},5" for j in range(7)).replace(",", "."), "utf-16")
     found = plan('set = { box = [0, 3] }\n[grid]\nx0 = ["x0.csv", 1]')
     ((case,), (pack,)) = found.cases.values(), make_packs(found.runs, found.problems)
-    assert "x0 = x0.csv lies outside the set, and is projected onto it." in case.notes
+    assert "x0 = x0.csv lies outside the set, and is projected onto it." in map(str, case.notes)
     np.testing.assert_array_equal(pack.points[0].x0.values, np.arange(7) + 0.5)
 
 

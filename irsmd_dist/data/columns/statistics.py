@@ -6,7 +6,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from irsmd_dist.core.errors import WARNING, InputError
+from irsmd_dist.core.errors import InputError
+from irsmd_dist.core.notes import Note
 from irsmd_dist.data import limits
 from irsmd_dist.data.columns.cells import (
     MISSING_NUMBER,
@@ -126,7 +127,7 @@ class DataStatistics:
             self.layout.names[column] if self.layout.names else column + 1,
         )
 
-    def complete_encoding(self, draft: Encoding, options: DataOptions, classify: bool, notes: list[str]) -> Encoding:
+    def complete_encoding(self, draft: Encoding, options: DataOptions, classify: bool, notes: list[Note]) -> Encoding:
         """Complete a draft encoding with what depends on all rows: classes, width, scales, means and categories."""
         decided: dict[str, object] = {"classes": self._decide_classes(draft.classes) if classify else None}
         self.require_rows()
@@ -135,7 +136,7 @@ class DataStatistics:
             self.max_abs, self.width = self.max_abs[base:], max(self.width - base, 0)
             decided["index_base"] = base
             advice = " If they start at 0, set index_base = 0." if draft.index_base is None and base == 1 else ""
-            notes.append(f"The data is read as LIBSVM text, with indices from {base}.{advice}")
+            notes.append(Note(f"The data is read as LIBSVM text, with indices from {base}.{advice}"))
         limits.require(self.name, "columns", self.width + sum(map(len, self.categories)), limits.COLUMNS)
         max_abs = self.max_abs[: self.width]
         if options.scale == "max-abs" and not options.binarize and ((max_abs != 0) & (max_abs != 1)).any():
@@ -224,7 +225,7 @@ class DataStatistics:
                     f"{format_value(value)}. Spell them alike, or set categorical = [{key}] if they do differ."
                 )
 
-    def _decide_categories(self, notes: list[str]) -> list[list[Label]]:
+    def _decide_categories(self, notes: list[Note]) -> list[list[Label]]:
         """Return each text column's sorted categories for one-hot encoding. Refuse a column that looks like ids."""
         layout = self.layout
         if layout is None or not layout.text:
@@ -244,17 +245,22 @@ class DataStatistics:
             if list(counter.values()) == [self.rows] and column not in layout.verbatim:
                 # One-hot encoding would give a column of ones, which is an intercept that nobody asked for.
                 categories[position] = []
-                notes.append(f"Column {key} has the same text in every row and is left out.")
+                notes.append(Note(f"Column {key} has the same text in every row and is left out."))
             else:
                 sizes.append(f"{key} ({len(counter):,})")
                 if column not in layout.verbatim and (number := _possible_number(counter)):
                     notes.append(
-                        f"{WARNING}Column {key} is taken as categories, though {format_value(number)} may be a number. "
-                        f"Write it as plain numbers, or confirm with categorical = [{key}]."
+                        Note(
+                            f"Column {key} is taken as categories, though {format_value(number)} may be a number. "
+                            f"Write it as plain numbers, or confirm with categorical = [{key}].",
+                            is_warning=True,
+                        )
                     )
         if sizes:
             notes.append(
-                f"These text columns are one-hot encoded (number of categories in brackets): {format_list(sizes)}."
+                Note(
+                    f"These text columns are one-hot encoded (number of categories in brackets): {format_list(sizes)}."
+                )
             )
         return categories
 
@@ -278,7 +284,7 @@ class DataStatistics:
         np.divide(max_abs, encoding.divisors or 1.0, out=scales[: encoding.width], where=max_abs > 0)
         return scales
 
-    def row_notes(self, encoding: Encoding) -> list[str]:
+    def row_notes(self, encoding: Encoding) -> list[Note]:
         """Return notes for the user on the classes, and on what was left out, filled in or ignored.
 
         The same notes serve for training data, test data and new data.
@@ -288,44 +294,55 @@ class DataStatistics:
             count = self.kept_labels[classes.positive]
             negative = "the rest" if classes.negative is None else format_value(classes.negative)
             if classes.each:
-                notes.append(f"Each class is set against the rest. The classes are {self.describe_labels()}.")
+                notes.append(Note(f"Each class is set against the rest. The classes are {self.describe_labels()}."))
             else:
                 notes.append(
-                    f"Positive class: {format_value(classes.positive)} ({_format_rows(count)}), against {negative} "
-                    f"({_format_rows(self.rows - count)})."
+                    Note(
+                        f"Positive class: {format_value(classes.positive)} ({_format_rows(count)}), against {negative} "
+                        f"({_format_rows(self.rows - count)})."
+                    )
                 )
             if classes.negative is None and (
                 missing_like := [v for v in self.labels if str(v).lower() in MISSING_NUMBER]
             ):
                 notes.append(
-                    f"{WARNING}The label {format_value(missing_like[0])} counts as a class, not as a missing value. "
-                    "If it means a missing label, leave those cells empty."
+                    Note(
+                        f"The label {format_value(missing_like[0])} counts as a class, not as a missing value. "
+                        "If it means a missing label, leave those cells empty.",
+                        is_warning=True,
+                    )
                 )
         if self.other_classes:
-            notes.append(f"Left out: {_format_rows(self.other_classes)} of other classes.")
+            notes.append(Note(f"Left out: {_format_rows(self.other_classes)} of other classes."))
         if self.dropped:
-            notes.append(f"Left out: {_format_rows(self.dropped)} with a missing value.")
+            notes.append(Note(f"Left out: {_format_rows(self.dropped)} with a missing value."))
         if self.filled:
             filler = "0" if encoding.fill is None else "the training mean"
             notes.append(
-                f"Missing values were filled in {_format_rows(self.filled)}. A missing number became {filler}, "
-                "and a missing text belongs to no category."
+                Note(
+                    f"Missing values were filled in {_format_rows(self.filled)}. A missing number became {filler}, "
+                    "and a missing text belongs to no category."
+                )
             )
         if self.is_libsvm and encoding.index_base is None:
-            notes.append(f"{self.name}: the indices are taken to start at 1. If they start at 0, set index_base = 0.")
+            notes.append(
+                Note(f"{self.name}: the indices are taken to start at 1. If they start at 0, set index_base = 0.")
+            )
         if self.unknown_entries:
             count = self.unknown_entries
             notes.append(
-                f"{self.name}: features that the training data lacks are ignored (values affected: {count:,})."
+                Note(f"{self.name}: features that the training data lacks are ignored (values affected: {count:,}).")
             )
         used = (counter for counter, values in zip(self.categories, encoding.categories, strict=True) if values)
         if unseen := sum(counter.total() for counter in used) - sum(self._one_hot_counts(encoding)):
             notes.append(
-                f"{self.name}: categories that the training data lacks are ignored (cells affected: {unseen:,})."
+                Note(f"{self.name}: categories that the training data lacks are ignored (cells affected: {unseen:,}).")
             )
         if self.unknown_columns:
             columns = format_list(list(self.unknown_columns))
-            notes.append(f"{self.name}: columns that the training data or its first file lacks are ignored: {columns}.")
+            notes.append(
+                Note(f"{self.name}: columns that the training data or its first file lacks are ignored: {columns}.")
+            )
         return notes
 
 

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from irsmd_dist.core.errors import InputError
+from irsmd_dist.core.notes import Note
 from irsmd_dist.data import limits
 from irsmd_dist.data.files.file import DecompressedStream, File
 
@@ -111,7 +112,7 @@ class TextFile:
     file: File
     code_page: str | None = None  # the encoding to use where the text is not UTF-8
     quote: str = ""  # the quote character, if any. A line ending between two quotes is part of a cell
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
 
     @contextmanager
     def _open(self) -> Iterator[DecompressedStream | _Utf8Stream]:
@@ -205,8 +206,8 @@ class TextFile:
             if not (run := _OTHER_SCRIPT.search(text)):
                 note = f"{self.file.name} is not UTF-8 and was read as Windows-1252. "
                 note += 'If its letters come out wrong, name its code page, as in encoding = "cp1250".'
-                if note not in self.notes:
-                    self.notes.append(note)
+                if Note(note) not in self.notes:
+                    self.notes.append(Note(note))
                 return _repair_as_cp1252(text)
             line, cause = span.line + text.count("\n", 0, run.start()), "the text is not UTF-8"
         raise InputError(

@@ -3,6 +3,7 @@
 import numpy as np
 
 from irsmd_dist.core.errors import InputError, suggest
+from irsmd_dist.core.notes import Note
 from irsmd_dist.data.formats.arrays import as_matrix
 from irsmd_dist.data.formats.matrices import MemoryReader
 from irsmd_dist.data.formats.typed_columns import label_column
@@ -25,7 +26,7 @@ def bundled(source: str) -> MemoryReader:
     return MemoryReader(source, data.data, label_column(data.target, source), names)
 
 
-def rcv1(topic: int | str | None, notes: list[str]) -> MemoryReader:
+def rcv1(topic: int | str | None, notes: list[Note]) -> MemoryReader:
     """Return a reader for the RCV1 news stories, labelled 1 if a story has the `topic` and −1 if not.
 
     scikit-learn downloads the data on first use.
@@ -39,6 +40,8 @@ def rcv1(topic: int | str | None, notes: list[str]) -> MemoryReader:
     topics, topic = [str(name) for name in data.target_names], str(topic or _DEFAULT_TOPIC).upper()
     if topic not in topics:
         raise InputError(f'{RCV1}: label names the topic "{topic}". The topics are {", ".join(topics)}.')
-    notes.append(f"The label is 1 for the topic {topic}, and -1 for the rest. To choose another topic, set label.")
+    notes.append(
+        Note(f"The label is 1 for the topic {topic}, and -1 for the rest. To choose another topic, set label.")
+    )
     has_topic = data.target[:, [topics.index(topic)]].toarray().ravel() != 0
     return MemoryReader(RCV1, as_matrix(data.data, RCV1), np.where(has_topic, 1.0, -1.0))

@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from irsmd_dist.core.errors import InputError
+from irsmd_dist.core.notes import Note
 from irsmd_dist.data import limits
 from irsmd_dist.data.columns.cells import NumberFormat, take
 from irsmd_dist.data.columns.encoding import Dialect, Encoding
@@ -38,7 +39,7 @@ class DelimitedReader(TextReader):
     def dialect(self) -> Dialect:
         return self.table.dialect
 
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Note]:
         if not self.describe:
             return self.text.notes
         dialect = self.dialect
@@ -51,7 +52,7 @@ class DelimitedReader(TextReader):
         facts.append(f"header on line {dialect.skip + 1}" if dialect.header else "no header")
         if dialect.skip > 0:
             facts.append("the lines above it skipped" if dialect.header else f"data from line {dialect.skip + 1}")
-        return [*self.text.notes, f"{self.text.file.name} is read as a table: {', '.join(facts)}."]
+        return [*self.text.notes, Note(f"{self.text.file.name} is read as a table: {', '.join(facts)}.")]
 
     def parse(self, data: bytes, line: int) -> Frame:
         name, width = self.text.file.name, self.table.width

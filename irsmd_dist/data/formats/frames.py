@@ -10,6 +10,7 @@ import pyarrow as pa
 from scipy import sparse
 
 from irsmd_dist.core.errors import InputError
+from irsmd_dist.core.notes import Note
 from irsmd_dist.data.columns.cells import BadCell, Column, NumberFormat, format_value
 from irsmd_dist.data.columns.encoding import Dialect
 from irsmd_dist.data.files.text import LineSpan, TextFile
@@ -179,7 +180,7 @@ class Reader(ABC):
         for _ in self.fetch(bookmarks):
             pass
 
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Note]:
         """Return what the user should be told about how the data was read."""
         return []
 
@@ -206,5 +207,5 @@ class TextReader(Reader):
         for _ in self.text.fetch(bookmarks):
             pass
 
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Note]:
         return self.text.notes

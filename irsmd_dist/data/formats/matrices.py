@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from irsmd_dist.core.errors import InputError
+from irsmd_dist.core.notes import Note
 from irsmd_dist.data import limits
 from irsmd_dist.data.columns.cells import Column
 from irsmd_dist.data.files.file import File
@@ -118,9 +119,9 @@ class ArrayFileReader(_MatrixReader):
 
     file: File
     labelled: bool  # whether to look for labels among the file's variables
-    choice_notes: list[str] = field(default_factory=list)  # which variables were taken as the matrix and the labels
+    choice_notes: list[Note] = field(default_factory=list)  # which variables were taken as the matrix and the labels
 
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Note]:
         return self.choice_notes
 
     def load(self) -> tuple[Matrix, Column | None, None]:

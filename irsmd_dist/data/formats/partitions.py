@@ -9,7 +9,8 @@ from urllib.parse import unquote
 import numpy as np
 import pyarrow as pa
 
-from irsmd_dist.core.errors import WARNING, InputError
+from irsmd_dist.core.errors import InputError
+from irsmd_dist.core.notes import Note
 from irsmd_dist.data.columns.cells import BadCell, NumberFormat, format_list, format_value
 from irsmd_dist.data.columns.encoding import Dialect
 from irsmd_dist.data.formats.frames import Frame, Reader, TableFrame
@@ -61,13 +62,13 @@ class PartitionReader(Reader):
 
     inner: Reader
     values: dict[str, PartitionValue]
-    unused_key_notes: list[str] = field(default_factory=list)
+    unused_key_notes: list[Note] = field(default_factory=list)
 
     @property
     def dialect(self) -> Dialect | None:
         return self.inner.dialect
 
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Note]:
         return self.inner.notes() + self.unused_key_notes
 
     def scan(self, digest: Any) -> Iterator[tuple[Any, Frame]]:
@@ -77,7 +78,10 @@ class PartitionReader(Reader):
             if not isinstance(frame, TableFrame):
                 keys = format_list([*map(format_value, self.values)])
                 self.unused_key_notes = [
-                    f"{WARNING}The files are not tables, so the key=value names of their folders are ignored: {keys}."
+                    Note(
+                        f"The files are not tables, so the key=value names of their folders are ignored: {keys}.",
+                        is_warning=True,
+                    )
                 ]
             yield bookmark, self._with_partition_columns(frame)
         if added:

@@ -4,7 +4,8 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from irsmd_dist.core.errors import WARNING, InputError
+from irsmd_dist.core.errors import InputError
+from irsmd_dist.core.notes import Note
 from irsmd_dist.data.columns.cells import format_list, format_value
 from irsmd_dist.data.files.file import File, choose_member
 
@@ -33,7 +34,7 @@ def choose_vector(file: File, arrays: Mapping[str, Any], prefer_label_names: boo
 
 
 def choose_matrix_and_labels(
-    file: File, arrays: Mapping[str, Any], labelled: bool, notes: list[str]
+    file: File, arrays: Mapping[str, Any], labelled: bool, notes: list[Note]
 ) -> tuple[str, str | None]:
     """Return the names of the arrays to use as the matrix and as its labels. The second is None without labels.
 
@@ -65,9 +66,12 @@ def choose_matrix_and_labels(
     if alternatives:
         example = format_value(f"{file.name}:{alternatives[0]}", 200)
         notes.append(
-            f"{WARNING}{taken}. The file also holds {format_list([*map(format_value, alternatives)])}. "
-            f"To choose a variable, name it after a colon, as in {example}."
+            Note(
+                f"{taken}. The file also holds {format_list([*map(format_value, alternatives)])}. "
+                f"To choose a variable, name it after a colon, as in {example}.",
+                is_warning=True,
+            )
         )
     else:
-        notes.append(f"{taken}.")
+        notes.append(Note(f"{taken}."))
     return matrix, labels[0] if labels else None

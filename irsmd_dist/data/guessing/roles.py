@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from irsmd_dist.core.errors import WARNING, InputError, suggest
+from irsmd_dist.core.errors import InputError, suggest
+from irsmd_dist.core.notes import Note
 from irsmd_dist.data.columns.cells import (
     BOOLEANS,
     MISSING,
@@ -63,7 +64,7 @@ def find_column(key: int | str, frame: Frame, option: str) -> int:
     return key - 1 if key > 0 else frame.count + key
 
 
-def decide_roles(frame: Frame, options: DataOptions, notes: list[str]) -> ColumnRoles:
+def decide_roles(frame: Frame, options: DataOptions, notes: list[Note]) -> ColumnRoles:
     """Decide from a table's first chunk which column is the label, which hold text and which are dropped.
 
     A later row that does not fit these roles is refused. The roles are never changed to fit it.
@@ -76,9 +77,9 @@ def decide_roles(frame: Frame, options: DataOptions, notes: list[str]) -> Column
     if label in dropped:
         raise InputError(f"{frame.source}: column {frame.key(label)} is both the label and in drop.")
     if dropped:
-        notes.append(f"Columns left out: {format_list([frame.key(j) for j in sorted(dropped)])}.")
+        notes.append(Note(f"Columns left out: {format_list([frame.key(j) for j in sorted(dropped)])}."))
     for column in sorted(_index_columns(frame) - dropped - verbatim - {label}):
-        notes.append(f"Column {frame.key(column)} is a saved index and is left out.")
+        notes.append(Note(f"Column {frame.key(column)} is a saved index and is left out."))
         dropped.add(column)
     for column, kind in frame.unusable.items() if isinstance(frame, TableFrame) else ():
         if column not in dropped:
@@ -89,7 +90,7 @@ def decide_roles(frame: Frame, options: DataOptions, notes: list[str]) -> Column
         if label is None:
             label = _guess_label(frame, dropped, notes)
         else:
-            notes.append(f"The label is column {frame.key(label)}.")
+            notes.append(Note(f"The label is column {frame.key(label)}."))
     if frame.count - len(dropped) - (label is not None) < 1:
         raise InputError(f"{frame.source}: there is no column of features beside the label.")
     text = (verbatim | _text_columns(frame, dropped | verbatim | {label})) - dropped - {label}
@@ -126,7 +127,7 @@ def _first_column_counts_rows(frame: Frame) -> bool:
     return isinstance(first, np.ndarray) and first[0, 0] in (0, 1) and bool((np.diff(first[:, 0]) == 1).all())
 
 
-def _id_warnings(frame: Frame, not_numeric: set[int | None]) -> list[str]:
+def _id_warnings(frame: Frame, not_numeric: set[int | None]) -> list[Note]:
     """Return a warning for each numeric feature that looks like a row number or an id."""
     causes = (
         {0: "counts the rows"} if 0 not in not_numeric and len(frame) >= 20 and _first_column_counts_rows(frame) else {}
@@ -137,8 +138,10 @@ def _id_warnings(frame: Frame, not_numeric: set[int | None]) -> list[str]:
             if len(np.unique(values) if isinstance(values, np.ndarray) else values.unique()) == len(frame):
                 causes.setdefault(column, "differs in every row and is named like an id")
     return [
-        f"{WARNING}Column {frame.key(j)} {cause}, but is used as a feature. "
-        f"To leave it out, set drop = [{frame.key(j)}]."
+        Note(
+            f"Column {frame.key(j)} {cause}, but is used as a feature. To leave it out, set drop = [{frame.key(j)}].",
+            is_warning=True,
+        )
         for j, cause in causes.items()
     ]
 
@@ -152,7 +155,7 @@ def _index_columns(frame: Frame) -> set[int]:
     return set(frame.index) | ({0} if first else set())
 
 
-def _guess_label(frame: Frame, dropped: set[int], notes: list[str]) -> int:
+def _guess_label(frame: Frame, dropped: set[int], notes: list[Note]) -> int:
     """Return the label's column when the user named none: the one with a name such as "label", or the last.
 
     Raises InputError if several columns are likely.
@@ -170,11 +173,14 @@ def _guess_label(frame: Frame, dropped: set[int], notes: list[str]) -> int:
         choices = " or ".join(f"label = {frame.key(j)}" for j in dict.fromkeys([*(usual or partitions), last]))
         raise InputError(f"{frame.source}: more than one column could be the label. Set {choices}.")
     if usual:
-        notes.append(f"The label is column {frame.key(usual[0])}. To predict another column, set label.")
+        notes.append(Note(f"The label is column {frame.key(usual[0])}. To predict another column, set label."))
         return usual[0]
     notes.append(
-        f"{WARNING}The label is column {frame.key(last)}, only because it is the last. "
-        f"Confirm with label = {frame.key(last)}, or set label to another column."
+        Note(
+            f"The label is column {frame.key(last)}, only because it is the last. "
+            f"Confirm with label = {frame.key(last)}, or set label to another column.",
+            is_warning=True,
+        )
     )
     return last
 

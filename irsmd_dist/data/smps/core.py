@@ -9,7 +9,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NoReturn
 
-from irsmd_dist.core.errors import WARNING, InputError
+from irsmd_dist.core.errors import InputError
+from irsmd_dist.core.notes import Note
 from irsmd_dist.data.columns.cells import format_value
 from irsmd_dist.data.files.text import read_text
 
@@ -111,10 +112,10 @@ class CoreProgram:
         known += [each for each in name if each not in known]
         return name in ([], known[:1])
 
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Note]:
         """Return a warning for each section that has several sets, of which only the first is read."""
         return [
-            f"{WARNING}{section} has several sets. Only the first, {format_value(names[0])}, is read."
+            Note(f"{section} has several sets. Only the first, {format_value(names[0])}, is read.", is_warning=True)
             for section, names in self.sets.items()
             if len(names) > 1
         ]
