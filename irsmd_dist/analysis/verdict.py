@@ -58,7 +58,7 @@ class Verdict:
 
 
 def verdict(ranking: Ranking, manifest: Manifest) -> Verdict:
-    """Judge a problem's best point, and put the judgement into words."""
+    """Grade a problem's best point, and explain the grade in words."""
     problem = manifest.problems.get(ranking.best["problem_id"])
     grade, reason = _grade(ranking, problem)
     headline = f"The answer is {grade}: {reason}"

@@ -102,7 +102,7 @@ def test_the_names_of_an_own_methods_parameters_do_not_matter(plan, tmp_path, mo
     step, count, rule = names
     (tmp_path / "mine.py").write_text(f"def mine(problem, x, *, {step}=1.0, {count}=1, {rule}='a'): yield x")
     monkeypatch.chdir(tmp_path)
-    found = plan("", "grid.method=mine.py:mine", f"grid.{count}=3", "run.nodes=2", f"grid.{rule}=rows")
+    found = plan("[grid]", "grid.method=mine.py:mine", f"grid.{count}=3", "run.nodes=2", f"grid.{rule}=rows")
     assert [point.parameters for point in found.points.values()] == [{step: 1, count: 3, rule: "rows"}]
 
 
