@@ -27,8 +27,12 @@ def select_and_pivot(
     columns = [name for name in dict.fromkeys(columns or table.columns) if name not in keys]
     if not keys:
         return table[columns]
-    if "problem_id" not in table or len(set(keys)) < len(keys) or not rows:
-        raise InputError("--rows and --across lay out the summary, by different columns. --across needs --rows.")
+    if "problem_id" not in table:
+        raise InputError("--rows and --across work only on the summary. To narrow this table, use --where.")
+    if not rows:
+        raise InputError("--across needs --rows too, to say what each row stands for, as in --rows method.")
+    if len(set(keys)) < len(keys):
+        raise InputError("--rows and --across name the same column twice. Name each column once.")
     if table.groupby(keys, dropna=False)["problem_id"].nunique().max() > 1:
         raise InputError("A cell would mix several problems. Add problem to --rows, or choose one with --problem.")
     cells = table.sort_values("rank").drop_duplicates(keys).set_index(keys)[columns].sort_index()

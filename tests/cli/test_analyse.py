@@ -45,7 +45,8 @@ def test_a_running_sweep_says_how_far_it_is(tmp_path):
     assert "Finished 2 of 5 runs at 1 point, of which 1 diverged." in run(analyse.best, tmp_path).stdout
 
 
-def test_many_problems_get_a_row_each_and_one_can_be_opened(tmp_path):
+def test_many_problems_get_a_row_each_and_one_can_be_opened(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)  # the last line names the folder, and is never wrapped
     labels = [f"phillips n={n}" for n in range(15)]
     write(tmp_path, [runs for label in labels for runs in bowl(1, {"problem": label}, gamma0=[0.1, 1, 10])])
     lines = run(analyse.best, tmp_path).stdout.splitlines()
