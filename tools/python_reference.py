@@ -44,7 +44,10 @@ def public_members(item: Any) -> dict[str, Any]:
     return {
         name: member
         for name, member in vars(item).items()
-        if inspect.isfunction(member) and not name.startswith("_") and member.__module__.startswith("irsmd_dist")
+        if inspect.isfunction(member)
+        and member.__module__.startswith("irsmd_dist")
+        and not name.startswith("_")
+        and member is not ProblemView.begin  # which only the package calls
     }
 
 

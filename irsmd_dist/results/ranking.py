@@ -1,11 +1,11 @@
 """The one rule that orders a problem's points from best to worst. The search and the analysis both use it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from irsmd_dist.core.arrays import Indices
+from irsmd_dist.core.arrays import Array, Indices
 from irsmd_dist.core.status import Status
 from irsmd_dist.results.measures import MEASURES, RANKING_MEASURES, STORED_MEASURES
 
@@ -29,17 +29,37 @@ def point_means(runs: pd.DataFrame) -> pd.DataFrame:
     The result has a row for each `point_id`, in the order in which `runs` first names them. It also has `paths`, the
     number of those paths, `share_diverged`, `failed`, and the problem's `f_star`, `h_star` and `f_scale`.
     """
-    point, status = runs["point_id"], runs["status"]
-    counts = {each: (status == each).groupby(point, sort=False).sum() for each in Status}
-    outcomes = {
-        "paths": counts[Status.OK],
-        # A failed run says nothing about the point, so it counts on neither side.
-        "share_diverged": counts[Status.DIVERGED] / (counts[Status.OK] + counts[Status.DIVERGED]),
-        "failed": counts[Status.FAILED],
-    }
-    means = runs[status == Status.OK].groupby("point_id")[list(STORED_MEASURES)].mean()
-    of_problem = runs.groupby("point_id")[["f_star", "h_star", "f_scale"]].first()
-    return pd.DataFrame(outcomes).join([means, of_problem]).rename_axis("point_id")
+    # In NumPy, because a search calls this after every round, and pandas' grouping would take longer than short runs.
+    numbers, point_ids = pd.factorize(runs["point_id"])
+    status = runs["status"].to_numpy()
+    ok = status == Status.OK
+
+    def total(values: np.ndarray) -> Array:
+        return np.bincount(numbers, values, minlength=len(point_ids))
+
+    def mean(name: str) -> Array:
+        values = _column(runs, name)
+        known = ok & ~np.isnan(values)
+        return total(np.where(known, values, 0.0)) / total(known)
+
+    def of_problem(name: str) -> Array:
+        values = np.full(len(point_ids), np.nan)
+        np.fmax.at(values, numbers, _column(runs, name))  # the runs that have a value all have the same one
+        return values
+
+    paths, diverged, failed = (
+        total(status == each).astype(int) for each in (Status.OK, Status.DIVERGED, Status.FAILED)
+    )
+    with np.errstate(invalid="ignore"):
+        # A failed run says nothing about the point, so it counts on neither side of the share.
+        columns: dict[str, Any] = {"paths": paths, "share_diverged": diverged / (paths + diverged), "failed": failed}
+        columns |= {name: mean(name) for name in STORED_MEASURES}
+    columns |= {name: of_problem(name) for name in ("f_star", "h_star", "f_scale")}
+    return pd.DataFrame(columns, index=pd.Index(point_ids, name="point_id"))
+
+
+def _column(table: pd.DataFrame, name: str) -> Array:
+    return table[name].to_numpy(float, na_value=np.nan)
 
 
 def never_diverged(points: pd.DataFrame) -> pd.Series:
@@ -55,27 +75,25 @@ def rank_points(points: pd.DataFrame, by: str, tolerance: float | None, least_f:
     from the least f among the points, or from `least_f` if that is lower.
     """
     if tolerance is None:
-        scale = points["f_scale"].max()
-        tolerance = RELATIVE_TOLERANCE * (float(scale) if scale > 0 else 1.0)
-    with_result, sound = points[points["paths"] > 0], never_diverged(points)
-    feasibility = "feasibility_gap" if with_result["feasibility_gap"].notna().all() else "f"
+        scale = np.fmax.reduce(_column(points, "f_scale"), initial=0.0)
+        tolerance = RELATIVE_TOLERANCE * (float(scale) or 1.0)
+    has_result, diverged = _column(points, "paths") > 0, _column(points, "share_diverged")
+    sound = diverged == 0
+
+    def is_known(name: str) -> bool:
+        return not np.isnan(_column(points, name)[has_result]).any()
+
+    feasibility = "feasibility_gap" if is_known("feasibility_gap") else "f"
     measure = RANKING_MEASURES[by]
-    if measure.name == "optimality_gap" and with_result[measure.name].isna().any():
+    if measure.name == "optimality_gap" and not is_known(measure.name):
         measure = MEASURES["h"]
+    loss, cost = _column(points, feasibility), measure.as_cost(_column(points, measure.name))
     floor = 0.0
     if feasibility == "f":
-        floor = (points[sound] if sound.any() else points)["f"].min()
-        floor = floor if least_f is None else np.fmin(floor, least_f)
+        floor = np.fmin.reduce(loss[sound] if sound.any() else loss, initial=np.inf if least_f is None else least_f)
     threshold = float(floor + tolerance)
-    within = sound & (points[feasibility] <= threshold)
+    within = sound & (loss <= threshold)
     eligible = within if measure.needs_tolerance else sound
-    cost = measure.as_cost(points[measure.name])
-    keys = (
-        points["share_diverged"],
-        ~eligible,
-        cost.where(eligible, points[feasibility]),
-        points[feasibility].where(eligible, cost),
-    )
     # lexsort is stable, sorts by its last key first, and puts NaN last.
-    positions = np.lexsort([key.to_numpy(float) for key in reversed(keys)])
-    return PointOrder(positions, within.to_numpy(), feasibility, measure.name, tolerance, threshold)
+    positions = np.lexsort([np.where(eligible, loss, cost), np.where(eligible, cost, loss), ~eligible, diverged])
+    return PointOrder(positions, within, feasibility, measure.name, tolerance, threshold)

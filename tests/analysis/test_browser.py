@@ -13,7 +13,10 @@ from tests.analysis.made_up import bowl, point, write
 CHROMIUM = os.environ.get("CHROMIUM") or next(
     filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None
 )
-pytestmark = pytest.mark.skipif(not CHROMIUM, reason="needs Chromium on PATH, or its path in $CHROMIUM")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(not CHROMIUM, reason="needs Chromium on PATH, or its path in $CHROMIUM"),
+]
 
 MARKS_BY_FIGURE = """figures => figures.map(figure =>
     [...figure.querySelectorAll('.js-line, .point, .hm image')].filter(mark => {

@@ -1,6 +1,8 @@
 import subprocess
 import sys
 
+import pytest
+
 from tests.helpers import ROOT
 
 USERS_FILE = """
@@ -12,6 +14,7 @@ irsmd_dist.solv
 """
 
 
+@pytest.mark.slow
 def test_a_type_checker_knows_the_public_names(tmp_path):
     (tmp_path / "mine.py").write_text(USERS_FILE)
     command = [sys.executable, "-m", "mypy", "--cache-dir", ROOT / ".mypy_cache", "--ignore-missing-imports", "mine.py"]

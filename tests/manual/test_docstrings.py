@@ -23,7 +23,7 @@ def test_the_examples_run(name, tmp_path, monkeypatch):
         runner.run(example, out=failures.append, clear_globs=False)
         names = example.globs
     assert not failures, "".join(failures)
-    assert runner.tries, f"{name} has no example"
+    assert runner.tries or issubclass(ITEMS[name], Exception), f"{name} has no example"
 
 
 @pytest.mark.parametrize("name", ITEMS)

@@ -19,6 +19,7 @@ from tests.helpers import irsmd, irsmd_here, plan_of, random_rows, run_here
 
 
 @parametrize_with_checks([IrSmdClassifier(steps=1e5), IrSmdRegressor(steps=1e5)])
+@pytest.mark.slow
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
 
@@ -64,6 +65,7 @@ def test_each_class_is_the_problem_that_names_it_and_the_rows_are_read_once(monk
         irsmd_dist.solve(matrix, labels, classes="each")
 
 
+@pytest.mark.slow
 def test_ten_digits_from_init_to_predict_on_ray(tmp_path):
     train, test = train_test_split(load_digits(as_frame=True).frame, random_state=0)
     for name, rows in {"train": train, "test": test}.items():

@@ -10,6 +10,7 @@ SMALL |= {"smooth": {"n": 20}, "deblurring": {"size": 16, "width": 0.04}}
 
 
 @pytest.mark.parametrize("name", SMALL)
+@pytest.mark.slow
 def test_each_baseline_is_searched_and_one_comes_near(name, tmp_path):
     overrides = {"problem.arguments": SMALL[name], "search.steps": 1000, "search.width": 4, "run.engine": "threads"}
     results = irsmd_dist.sweep(ROOT / f"sweeps/field/{name}.toml", tmp_path, overrides=overrides | {"run.cpus": 1})

@@ -42,6 +42,7 @@ def typeset(table, folder):
     return text_of(folder / "t.pdf")
 
 
+@pytest.mark.slow
 def test_figure_1(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     overrides = {"problem.data": str(write_libsvm(tmp_path / "rows.svm", *random_rows())), "run.paths": 2}
@@ -54,6 +55,7 @@ def test_figure_1(tmp_path, monkeypatch):
     assert [line.get_ydata()[-1] for line in panels[0].lines] == pytest.approx(ends.tolist())
 
 
+@pytest.mark.slow
 def test_table_2(tmp_path):
     overrides = {"run.engine": "threads", "run.iterations": 20, "problem.reference": {"f": 0, "h": 1}}
     summary = irsmd_dist.sweep(ROOT / "sweeps/table2.toml", tmp_path / "out", overrides=overrides).summary()
@@ -69,6 +71,7 @@ def test_table_2(tmp_path):
     assert "x0 n" + " baart foxgood phillips" * 2 in " ".join(typeset(table, tmp_path).split())
 
 
+@pytest.mark.slow
 def test_names_stay_text(tmp_path):
     table = pd.DataFrame({NASTY: [NASTY, "[x]", "*"], "n": [1.5e-7, np.inf, np.nan]})
     shown = typeset(to_latex(table, 3), tmp_path)

@@ -13,6 +13,7 @@ from tests.helpers import ROOT
 _ISOLATED = ["unshare", "--pid", "--mount", "--fork", "--kill-child", "--mount-proc"]
 
 
+@pytest.mark.slow
 def test_a_head_without_cpus_gets_as_many_nodes_as_the_work_repays(tmp_path):
     if os.geteuid() or subprocess.run([*_ISOLATED, "true"], capture_output=True).returncode:
         pytest.skip("needs root, and the right to make namespaces")

@@ -99,6 +99,7 @@ def fetched(tmp_path_factory):
 
 @pytest.mark.timeout(1000)
 @pytest.mark.parametrize("way", ["submit", "job", "address", "sbatch"])
+@pytest.mark.slow
 def test_both_nodes_work_and_the_results_equal_a_local_sweep(fetched, way):
     folder = fetched / "fetched" / way
     assert folder.is_dir(), (fetched / "log").read_text()[-5000:]

@@ -12,6 +12,8 @@ from irsmd_dist.runtime.shards import ShardActors
 from tests.helpers import IRSMD, ROOT, assert_same_results, irsmd_here
 from tests.runtime.chaos import VICTIMS, Trial, gated, nodes
 
+pytestmark = pytest.mark.slow
+
 
 class TestKills:
     @pytest.fixture(scope="class")

@@ -21,6 +21,8 @@ from irsmd_dist.runtime.private import environment
 from tests.helpers import IRSMD, assert_same_results, irsmd_here, random_rows, write_libsvm
 from tests.runtime.chaos import gated, nodes
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def head():

@@ -4,6 +4,7 @@ import subprocess
 import time
 
 import numpy as np
+import pytest
 
 import irsmd_dist
 from irsmd_dist.planning.plan import Plan
@@ -51,6 +52,7 @@ def test_parts_behind_a_uri_give_what_the_same_files_on_disk_give(s3, tmp_path):
     assert {key: x.tolist() for key, x in found.items()} == {key: run["x"].tolist() for key, run in expected.items()}
 
 
+@pytest.mark.slow
 def test_a_sweep_on_two_nodes_is_watched_killed_resumed_and_reported(s3, tmp_path):
     write_libsvm(tmp_path / "rows.svm", *random_rows(50, 20_000, density=0.002))
     sweep_file, out = tmp_path / "s.toml", s3("results")

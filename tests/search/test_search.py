@@ -140,6 +140,7 @@ def test_it_can_be_kept_inside_theorem_1(tmp_path, found):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_each_method_is_tuned(tmp_path, method):
     matrix, targets = random_rows(rows=5, n=8, loss="squared")
     problem = {"data": matrix, "labels": targets, "loss": "squared", "l1": 0, "set": {"box": [-10, 10]}}
