@@ -1,4 +1,6 @@
 import io
+import os
+import tempfile
 
 import numpy as np
 import pandas as pd
@@ -18,13 +20,20 @@ from irsmd_dist.engine.threads import ThreadExecutor
 from tests.helpers import irsmd, irsmd_here, plan_of, random_rows, run_here
 
 
+@pytest.fixture
+def temporary_files_in_memory(monkeypatch):
+    """A fit writes a temporary results folder, and waiting for the disk is a third of a small fit's time."""
+    if os.access("/dev/shm", os.W_OK):
+        monkeypatch.setattr(tempfile, "tempdir", "/dev/shm")
+
+
 @parametrize_with_checks([IrSmdClassifier(steps=1e5), IrSmdRegressor(steps=1e5)])
 @pytest.mark.slow
-def test_scikit_learns_checks(estimator, check):
+def test_scikit_learns_checks(estimator, check, temporary_files_in_memory):
     check(estimator)
 
 
-def test_both_work_in_a_pipeline_under_a_grid_search():
+def test_both_work_in_a_pipeline_under_a_grid_search(temporary_files_in_memory):
     X, y = load_iris(return_X_y=True)
     cases = (IrSmdClassifier, X, np.array(["a", "b", "c"])[y], 0.9), (IrSmdRegressor, X[:, :3], X[:, 3], 0.9)
     for kind, rows, targets, least in cases:
