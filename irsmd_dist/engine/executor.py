@@ -39,6 +39,7 @@ class Working:
     pack_id: str
     progress: PackProgress
     state: State | None  # set if a save is due, and the worker could not write to the store itself
+    warning: str | None = None  # for the user, such as that their method has stopped yielding
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,11 @@ from collections.abc import Container
 from functools import cached_property
 from itertools import chain
 
+from irsmd_dist.core.notes import Note
 from irsmd_dist.planning.cases import CaseOpener
 from irsmd_dist.planning.inputs import Inputs
 from irsmd_dist.planning.points import Point, PointMaker, Run
+from irsmd_dist.results.manifest import Manifest
 from irsmd_dist.spec.grid import Grid, combinations
 from irsmd_dist.spec.sweep import Sweep
 from irsmd_dist.spec.values import at
@@ -21,9 +23,10 @@ class Plan:
     `stored` has the ids of the problems that the results folder holds already.
     """
 
-    def __init__(self, sweep: Sweep, stored: Container[str] = ()) -> None:
+    def __init__(self, sweep: Sweep, stored: Manifest | Container[str] | None = None) -> None:
+        self.notes: list[Note] = []  # for the user, on how their code differs from that of the stored results
         inputs = Inputs(sweep.base, sweep.moved)
-        opener = CaseOpener(inputs, stored)
+        opener = CaseOpener(inputs, stored.problems if isinstance(stored, Manifest) else stored or ())
         self.sweep, self.cases = sweep, opener.by_id
         self.modules = inputs.modules  # the user's own modules, which are sent to the workers
         self.modules.update(name for method in sweep.own_methods for name in method.modules)
