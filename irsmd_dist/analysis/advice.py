@@ -2,9 +2,10 @@
 
 import pandas as pd
 
-from irsmd_dist.analysis.formatting import SHORT_ID_LENGTH, counted, measure_text, number, settings_text
+from irsmd_dist.analysis.formatting import SHORT_ID_LENGTH, counted, measure_text, number, percent, settings_text
 from irsmd_dist.analysis.ranking import Ranking
 from irsmd_dist.analysis.settings_text import point_texts
+from irsmd_dist.analysis.truth import TruthErrors
 from irsmd_dist.core.status import Status
 from irsmd_dist.results.manifest import StoredProblem, StoredReference
 from irsmd_dist.results.measures import MEASURES
@@ -12,20 +13,42 @@ from irsmd_dist.results.measures import MEASURES
 _TO_GET_WITHIN = "Raise run.iterations or the search's budget, or accept more loss with --tolerance."
 
 
-def advice(ranking: Ranking, problem: StoredProblem | None) -> list[str]:
+def advice(ranking: Ranking, problem: StoredProblem | None, truth: TruthErrors | None) -> list[str]:
     """Return the sentences that apply to a problem's best point, the most important first."""
+    # Advice on how to come closer to x* is left out where that leads away from the true x.
+    exact_misleads = bool(truth and truth.exact_misleads)
     sentences = [
-        _why_chosen(ranking),
+        _why_chosen(ranking, exact_misleads),
+        _against_the_truth(ranking, truth) if truth else "",
         _repeated_runs(ranking) or _risk_of_luck(ranking),
         _missing_reference(ranking, problem.reference if problem else StoredReference()),
-        _near_miss(ranking),
-        _grid_extensions(ranking),
+        "" if exact_misleads else _near_miss(ranking),
+        "" if exact_misleads else _grid_extensions(ranking),
         _theorems(ranking.best),
     ]
     return [sentence for sentence in sentences if sentence]
 
 
-def _why_chosen(ranking: Ranking) -> str:
+def _against_the_truth(ranking: Ranking, truth: TruthErrors) -> str:
+    """Say how far x* is from the true x, and name any point that is nearer to the true x than the best point is."""
+    parts = []
+    if truth.exact_misleads:
+        parts.append(
+            f"The exact solution x* is itself {percent(truth.of_exact)} away from the true x, as happens with noisy "
+            "data. So a point that ranks higher for being nearer to x*, in f, h or x, can be a worse answer."
+        )
+    if len(truth.nearest):
+        point = truth.nearest.iloc[0]
+        settings = settings_text(point, ranking.axes)
+        parts.append(
+            f"The point nearest to the true x{f' has {settings} and' if settings else ''} is "
+            f"{percent(truth.of_nearest)} away from it. "
+            f"To use that point, give `irsmd export` --id {point['point_id'][:SHORT_ID_LENGTH]}."
+        )
+    return " ".join(parts)
+
+
+def _why_chosen(ranking: Ranking, exact_misleads: bool) -> str:
     best, measure = ranking.best, MEASURES[ranking.optimality]
     if best["share_diverged"] > 0:
         step = "gamma0" if pd.notna(best["gamma0"]) else "step"
@@ -37,7 +60,8 @@ def _why_chosen(ranking: Ranking) -> str:
     condition = f"f within {number(ranking.tolerance)} of {floor} (the tolerance)"
     within = int(ranking.points["within_tolerance"].sum())
     if not within:
-        return f"No point has {condition}, so the one that came nearest was chosen. {_TO_GET_WITHIN}"
+        text = f"No point has {condition}, so the one that came nearest was chosen."
+        return text if exact_misleads else f"{text} {_TO_GET_WITHIN}"
     if within == 1:
         return f"No other point has {condition}."
     return f"Of the {within:,} points with {condition}, this one has {leads}."

@@ -10,6 +10,7 @@ from irsmd_dist.analysis.points import setting_columns
 from irsmd_dist.analysis.results import Results
 from irsmd_dist.analysis.selection import rankings, read_methods
 from irsmd_dist.analysis.stored import read_rows
+from irsmd_dist.analysis.truth import truth_errors
 from irsmd_dist.analysis.verdict import verdict
 from irsmd_dist.results.measures import RANKING_MEASURES
 from irsmd_dist.results.schema import RUNS
@@ -43,7 +44,9 @@ def exported_table(
     points = results.summary(tolerance, by) if problem is None else rankings(results, tolerance, problem, by)[0].points
     if what == "summary":
         return points
-    settings = points[["point_id", "problem", *setting_columns(results.manifest), "rank"]].dropna(axis=1, how="all")
+    settings = points[["point_id", "problem", *setting_columns(results.manifest), "rank"]]
+    if len(settings):
+        settings = settings.dropna(axis=1, how="all")
     runs = settings.merge(results.runs[["point_id", "run_id", "seed", "path"]].sort_values(["seed", "path"]))
     return runs.merge(read_rows(results, "traces", runs["run_id"]).sort_values("iteration"))
 
@@ -79,11 +82,13 @@ def best_records(
     for ranking in rankings(results, tolerance, problem, by):
         if ranking.with_results.empty:
             continue
+        truth = truth_errors(results, ranking)
+        extensions = [] if truth and truth.exact_misleads else ranking.grid_extensions()
         record = _record(ranking.best) | {
             "tolerance": ranking.tolerance,
             "tied_with_runner_up": ranking.tied_with_runner_up(),
-            "try_next": {each.axis: [each.low, each.high] for each in ranking.grid_extensions()},
-            "verdict": verdict(ranking, results.manifest).as_sentences(),
+            "try_next": {each.axis: [each.low, each.high] for each in extensions},
+            "verdict": verdict(ranking, results).as_sentences(),
         }
         if "method" in ranking.axes:
             record["methods"] = [_record(point) for _, point in read_methods(results, ranking).iterrows()]

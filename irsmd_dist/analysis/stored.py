@@ -8,11 +8,14 @@ from functools import cached_property
 from pathlib import Path
 
 import pandas as pd
+import pyarrow as pa
 
 from irsmd_dist.core.errors import InputError
+from irsmd_dist.results.derived import derive_runs, derive_traces
 from irsmd_dist.results.manifest import MANIFEST, StoredProblem, read_manifest
 from irsmd_dist.results.places import Uri, as_place
-from irsmd_dist.results.tables import read_table
+from irsmd_dist.results.spare_manifests import completed_manifest
+from irsmd_dist.results.tables import read_runs, read_table
 
 
 class StoredSweep:
@@ -22,9 +25,14 @@ class StoredSweep:
         place = as_place(folder, "The results folder")
         self.folder = place.absolute()
         read_manifest(place)  # so that a folder of something else is called that, and not "a table is missing"
-        runs = read_table(place, "runs").to_pandas()
+        rows, self.repeated_runs = read_runs(place)  # how many runs the folder stores more than once
         # Read after the runs, so that it knows each of their problems even while a sweep adds more.
-        self.manifest = read_manifest(place)
+        written = read_manifest(place)
+        self.manifest = completed_manifest(place, written, rows)
+        if self.repeated_runs or self.manifest != written:
+            # The copy that was chosen may date from before the problem had its present label or reference.
+            rows = derive_runs(rows, self.manifest)
+        runs = rows.to_pandas()
         self.runs: pd.DataFrame = runs.assign(
             **{name: float("nan") for name in self.manifest.parameters if name not in runs}
         )
@@ -42,7 +50,13 @@ class StoredSweep:
 
 def read_rows(results: StoredSweep, table: str, run_ids: Collection[str]) -> pd.DataFrame:
     """Read the rows of these runs from the table "traces" or "solutions"."""
-    return read_table(results.folder, table, run_ids=set(run_ids)).to_pandas()
+    rows = read_table(results.folder, table, run_ids=set(run_ids))
+    if table == "traces" and results.repeated_runs:
+        problems = pa.table(
+            {name: pa.array(list(results.runs[name]), pa.string()) for name in ("run_id", "problem_id")}
+        )
+        rows = derive_traces(rows, problems, results.manifest)
+    return rows.to_pandas()
 
 
 def stored_problem(results: StoredSweep, problem_id: str) -> StoredProblem:

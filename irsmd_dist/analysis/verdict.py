@@ -14,6 +14,8 @@ from irsmd_dist.analysis.advice import advice
 from irsmd_dist.analysis.formatting import counted, measure_text, percent
 from irsmd_dist.analysis.ranking import Ranking
 from irsmd_dist.analysis.settings_text import as_grid_table, best_point_text, point_texts
+from irsmd_dist.analysis.stored import StoredSweep
+from irsmd_dist.analysis.truth import TruthErrors, truth_errors
 from irsmd_dist.core.status import Status
 from irsmd_dist.results.manifest import Manifest, StoredProblem
 from irsmd_dist.results.measures import MEASURES, STORED_MEASURES
@@ -57,24 +59,26 @@ class Verdict:
         return [text for text in (self.headline, *numbers, *self.sentences, self.grid_table) if text]
 
 
-def verdict(ranking: Ranking, manifest: Manifest) -> Verdict:
+def verdict(ranking: Ranking, results: StoredSweep) -> Verdict:
     """Judge a problem's best point, and put the judgement into words."""
+    manifest, truth = results.manifest, truth_errors(results, ranking)
     problem = manifest.problems.get(ranking.best["problem_id"])
-    grade, reason = _grade(ranking, problem)
+    grade, reason = _grade(ranking, problem, truth)
     headline = f"The answer is {grade}: {reason}"
     if grade == Grade.MISSING:
         return Verdict(grade, headline)
-    sentences = [f"Best point: {best_point_text(ranking)}.", *advice(ranking, problem)]
-    # For noisy data x* can be far worse than the runs, so it is not offered.
-    if grade == Grade.POOR and problem and problem.reference.has_x and not problem.noisy:
+    sentences = [f"Best point: {best_point_text(ranking)}.", *advice(ranking, problem, truth)]
+    # For noisy data x* can be far worse than the runs, so it is offered only where it is known to be better.
+    exact_is_nearer = truth and truth.of_exact < truth.of_best and not truth.exact_misleads
+    if grade == Grade.POOR and problem and problem.reference.has_x and (exact_is_nearer or not problem.noisy):
         sentences.append("To use the exact solution instead, give `irsmd export` or `irsmd predict` --id reference.")
     grid_table = ""
     if ranking.is_searched:
         grid_table = f"To repeat the best point, put this in a sweep file:\n{as_grid_table(ranking, manifest)}"
-    return Verdict(grade, headline, _numbers(ranking), tuple(sentences), grid_table)
+    return Verdict(grade, headline, _numbers(ranking, problem, truth), tuple(sentences), grid_table)
 
 
-def _grade(ranking: Ranking, problem: StoredProblem | None) -> tuple[Grade, str]:
+def _grade(ranking: Ranking, problem: StoredProblem | None, truth: TruthErrors | None) -> tuple[Grade, str]:
     """Grade the best point by the strongest evidence that there is, and say what that evidence is.
 
     h can equal h* far from x*, so the optimality gap never makes a point good.
@@ -88,6 +92,10 @@ def _grade(ranking: Ranking, problem: StoredProblem | None) -> tuple[Grade, str]
         return Grade.POOR, f"even the best point diverged on {best['share_diverged']:.0%} of its sample paths."
     if best["decision_cost"] == math.inf:
         return Grade.POOR, "the best point's first-stage decision is infeasible."
+    if truth and pd.notna(truth.of_best):
+        return _grade_of(truth.of_best), f"the best point is {percent(truth.of_best)} away from the true x."
+    if truth and problem and not problem.measures_from_true_x():
+        return Grade.UNCONFIRMED, "the best point's solution is not stored, so its error against the true x is unknown."
     if pd.notna(best["distance"]):
         target = "the true x" if problem and problem.measures_from_true_x() else "the exact solution x*"
         return _grade_of(best["distance"]), f"the best point is {percent(best['distance'])} away from {target}."
@@ -118,7 +126,7 @@ def _grade_of(relative_error: float) -> Grade:
     return Grade.FAIR if relative_error <= _FAIR else Grade.POOR
 
 
-def _numbers(ranking: Ranking) -> tuple[VerdictRow, ...]:
+def _numbers(ranking: Ranking, problem: StoredProblem | None, truth: TruthErrors | None) -> tuple[VerdictRow, ...]:
     """List f and h beside f* and h*, and then each other measure that the best point has."""
     best = ranking.best
 
@@ -131,11 +139,13 @@ def _numbers(ranking: Ranking) -> tuple[VerdictRow, ...]:
     # The first two rows show the gaps already, and an average's count of non-zeros says little.
     left_out = ("f", "h", "feasibility_gap", "optimality_gap", "nonzeros")
     others = [name for name in STORED_MEASURES if name not in left_out and pd.notna(best[name])]
-    return (
-        beside_optimum("loss f", "f"),
-        beside_optimum("regulariser h", "h"),
-        *(VerdictRow(MEASURES[name].label, measure_text(name, best[name])) for name in others),
-    )
+    rows = [beside_optimum("loss f", "f"), beside_optimum("regulariser h", "h")]
+    labels = {name: MEASURES[name].label for name in others}
+    if truth and problem and not problem.measures_from_true_x():
+        errors = (measure_text("distance", error) for error in (truth.of_best, truth.of_exact))
+        rows.append(VerdictRow("distance from the true x", *errors))
+        labels["distance"] = "distance from x*"
+    return (*rows, *(VerdictRow(labels[name], measure_text(name, best[name])) for name in others))
 
 
 def runs_summary(runs: pd.DataFrame, manifest: Manifest) -> str:
@@ -171,22 +181,25 @@ def optimality_heading(rankings: list[Ranking]) -> str:
     return MEASURES[names.pop() if len(names) == 1 else "optimality_gap"].label
 
 
-def overview_row(ranking: Ranking, manifest: Manifest) -> OverviewRow:
-    """Shorten a problem's verdict to one row of a table."""
-    grade, _ = _grade(ranking, manifest.problems.get(ranking.best["problem_id"]))
+def overview_row(ranking: Ranking, results: StoredSweep, heading: str) -> OverviewRow:
+    """Shorten a problem's verdict to one row of a table, whose `optimality` column has this heading."""
+    truth = truth_errors(results, ranking)
+    grade, _ = _grade(ranking, results.manifest.problems.get(ranking.best["problem_id"]), truth)
     if grade == Grade.MISSING:
         return OverviewRow(grade, "", "-", "-", "-", "no run ended ok")
 
     def cell(name: str) -> str:
-        # Without a reference, f and h stand under the gaps' headings, so they are named.
-        return (f"{name}=" if name in ("f", "h") else "") + measure_text(name, ranking.best[name])
+        # A measure that stands under another's heading is named, as f and h are where there is no reference.
+        is_named = name in ("f", "h") or (name == ranking.optimality and MEASURES[name].label != heading)
+        return (f"{name}=" if is_named else "") + measure_text(name, ranking.best[name])
 
     (point,) = point_texts(ranking, ranking.points.head(1))
-    cautions = "; ".join(_short_cautions(ranking))
-    return OverviewRow(grade, point, cell(ranking.feasibility), cell(ranking.optimality), cell("distance"), cautions)
+    cautions = "; ".join(_short_cautions(ranking, truth))
+    distance = measure_text("distance", ranking.best["distance"])
+    return OverviewRow(grade, point, cell(ranking.feasibility), cell(ranking.optimality), distance, cautions)
 
 
-def _short_cautions(ranking: Ranking) -> list[str]:
+def _short_cautions(ranking: Ranking, truth: TruthErrors | None) -> list[str]:
     best = ranking.best
     applies = {
         "some paths diverged": best["share_diverged"] > 0,
@@ -194,6 +207,12 @@ def _short_cautions(ranking: Ranking) -> list[str]:
         "tied with the runner-up": ranking.tied_with_runner_up(),
     }
     cautions = [text for text in applies if applies[text]]
+    if truth and pd.notna(truth.of_best):
+        cautions.append(f"{percent(truth.of_best)} from the true x")
+    if truth and len(truth.nearest):
+        cautions.append("another point is nearer to the true x")
+    if truth and truth.exact_misleads:
+        return cautions
     if directions := [f"{'larger' if each.upwards else 'smaller'} {each.axis}" for each in ranking.grid_extensions()]:
         cautions.append(f"try {', '.join(directions)}")
     return cautions

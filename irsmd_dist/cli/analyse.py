@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from irsmd_dist.cli.places import PLACE
+from irsmd_dist.cli.places import PLACE, open_results
+from irsmd_dist.cli.streams import output_error
 from irsmd_dist.core.notes import Note
 from irsmd_dist.results.measures import RANKING_MEASURES
 
@@ -46,13 +47,12 @@ def best(folder: "Place", tolerance: float | None, by: str | None, problem: str 
     tolerance. With --by distance or decision_cost, the tolerance plays no part.
     """
     from irsmd_dist.analysis.export import best_records
-    from irsmd_dist.analysis.results import load
     from irsmd_dist.cli.ranking import print_ranking
 
     if as_json:
-        click.echo(json.dumps(best_records(load(folder), tolerance, problem, by), indent=2))
+        click.echo(json.dumps(best_records(open_results(folder), tolerance, problem, by), indent=2))
     else:
-        print_ranking(load(folder), tolerance, problem, by)
+        print_ranking(open_results(folder), tolerance, problem, by)
 
 
 @click.command()
@@ -62,10 +62,8 @@ def best(folder: "Place", tolerance: float | None, by: str | None, problem: str 
 @click.option("--out", type=PLACE, metavar="FILE", help="Write the report here instead.")
 def report(folder: "Place", tolerance: float | None, by: str | None, out: "Place | None") -> None:
     """Write a web page with the verdict and figures, as DIR/report.html."""
-    from irsmd_dist.analysis.results import load
-
     out = out or folder / "report.html"
-    load(folder).report(out, tolerance=tolerance, by=by)
+    open_results(folder).report(out, tolerance=tolerance, by=by)
     click.echo(out)
 
 
@@ -83,9 +81,7 @@ def report(folder: "Place", tolerance: float | None, by: str | None, out: "Place
 @_problem
 def plot(folder: "Place", out: "Place", **options: Any) -> None:
     """Draw a figure for a paper. By default, how each method's best point converges."""
-    from irsmd_dist.analysis.results import load
-
-    load(folder).plot(**options).write(out)
+    open_results(folder).plot(**options).write(out)
     click.echo(out)
 
 
@@ -102,13 +98,14 @@ def predict(
     """Apply the best solution to the rows in DATA, and print its predictions as CSV."""
     from irsmd_dist.analysis.export import to_csv
     from irsmd_dist.analysis.predict import chosen_solutions, predictions
-    from irsmd_dist.analysis.results import load
 
-    results = load(folder)
+    results = open_results(folder)
     solutions = chosen_solutions(results, id_, problem, tolerance=tolerance, by=by)
     notes = [Note(solution.attrs["note"]) for solution in solutions if "note" in solution.attrs]
     for index, block in enumerate(predictions(results, solutions, data, notes)):
         click.echo(to_csv(block, header=not index), nl=False)
+        if output_error():
+            break
     for note in dict.fromkeys(notes):
         click.echo(str(note) if note.is_warning else f"Note: {note}", err=True)
 
@@ -144,13 +141,12 @@ def export(
 ) -> None:
     """Print a table: the summary of all points, their traces, or the best solution."""
     from irsmd_dist.analysis.export import exported_table, main_columns, to_csv
-    from irsmd_dist.analysis.results import load
     from irsmd_dist.analysis.table_layout import select_and_pivot
     from irsmd_dist.analysis.typeset import to_latex, to_markdown
 
     if what != "solution" and id_ is not None:
         raise click.UsageError("--id chooses a solution. For some of the points, use --where.")
-    results = load(folder)
+    results = open_results(folder)
     table = results.solution(id_, **order) if what == "solution" else exported_table(results, what, **order)
     if not columns and what != "solution" and (form != "csv" or across):
         columns = main_columns(results, table)

@@ -1,6 +1,5 @@
 """The `irsmd` command. Each subcommand imports what it needs, so that `--help` is quick."""
 
-import os
 import signal
 import sys
 from collections.abc import Sequence
@@ -11,6 +10,7 @@ from irsmd_dist import __version__
 from irsmd_dist.cli.analyse import COMMANDS
 from irsmd_dist.cli.init import init
 from irsmd_dist.cli.status import status
+from irsmd_dist.cli.streams import forgiving_streams, output_error
 from irsmd_dist.cli.sweep import OWNS_PROCESS, sweep
 from irsmd_dist.core.errors import InputError, SweepError
 
@@ -29,11 +29,21 @@ def main(arguments: Sequence[str] | None = None, address: str | None = None) -> 
     `arguments` defaults to the process's own, and `address` is the default of `sweep --address`.
     """
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with forgiving_streams():
+        status = _run_command(arguments, address)
+        # A closed pipe is no error: its reader, such as `head`, has had enough.
+        if (error := output_error()) and not isinstance(error, BrokenPipeError):
+            click.echo(f"Error: standard output cannot be written ({error.strerror}), so it is incomplete.", err=True)
+            status = status or FAILED
+    sys.exit(status)
+
+
+def _run_command(arguments: Sequence[str] | None, address: str | None) -> int | None:
+    """Run the subcommand that the arguments name, print any error as one message, and return the exit status."""
     try:
         defaults = {"sweep": {"address": address}} if address else None
         role = OWNS_PROCESS if arguments is None else None
         status = irsmd.main(arguments, "irsmd", standalone_mode=False, default_map=defaults, obj=role)
-        sys.stdout.flush()
     except click.ClickException as error:
         error.show()
         status = error.exit_code
@@ -45,8 +55,8 @@ def main(arguments: Sequence[str] | None = None, address: str | None = None) -> 
         status = FAILED
     except (click.Abort, KeyboardInterrupt):
         status = INTERRUPTED
-    except BrokenPipeError:
-        # The reader, such as `head`, has had enough. Python would complain again when it closes the stream.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        status = 0
-    sys.exit(status)
+    except OSError as error:  # such as a full disk under a library's cache or temporary files
+        where = f"{error.filename}: " if error.filename else ""
+        click.echo(f"Error: {where}{error.strerror or error}.", err=True)
+        status = FAILED
+    return status

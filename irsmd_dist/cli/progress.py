@@ -7,6 +7,7 @@ from contextlib import contextmanager
 import click
 from rich import progress as bars
 from rich.console import Console
+from rich.table import Column
 
 from irsmd_dist.core.notes import Note
 from irsmd_dist.engine.listener import Listener
@@ -54,6 +55,10 @@ def progress_display() -> Iterator[Listener]:
     if not console.is_interactive:
         yield _ProgressLines()
         return
-    columns = bars.BarColumn(10), bars.TextColumn("{task.description}", markup=False)
+    # The text wraps, because cutting off a long line would cut its numbers short.
+    columns = (
+        bars.BarColumn(10),
+        bars.TextColumn("{task.description}", markup=False, table_column=Column(overflow="fold")),
+    )
     with bars.Progress(*columns, console=console, transient=True) as bar:
         yield _ProgressBar(bar)

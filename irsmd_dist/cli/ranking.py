@@ -1,9 +1,11 @@
 """Printing the verdict and the best points in a terminal."""
 
+import textwrap
 from collections.abc import Iterable, Sequence
 
 import pandas as pd
 from rich import box
+from rich.cells import cell_len
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
@@ -27,6 +29,7 @@ from irsmd_dist.core.errors import printable
 _TOP_POINTS = 5
 _MOST_VERDICTS = 3  # with more problems than this, each gets one row of a table
 _AXES_WIDTH = 32  # the room for the settings in an 80-column table, if each is to have a column of its own
+_GAP = 2  # the characters between two columns of a table
 _COLOURS = {Grade.GOOD: "green", Grade.POOR: "red", Grade.MISSING: "red"}
 
 
@@ -47,7 +50,7 @@ def print_ranking(
         for ranking in found:
             if len(results.manifest.problems) > 1:
                 _print_text(console, f"Problem: {ranking.problem}", "bold underline")
-            _print_verdict(console, verdict(ranking, results.manifest))
+            _print_verdict(console, verdict(ranking, results))
             if "method" in ranking.axes and len(ranking.with_results):
                 _print_methods(console, results, ranking)
             elif len(ranking.with_results) > 1:
@@ -68,14 +71,52 @@ def _print_text(console: Console, text: str, style: str = "") -> None:
     console.print(_plain(text, style))
 
 
-def _print_table(console: Console, left: Sequence[str], right: Sequence[str], rows: Iterable[list[str]]) -> None:
-    """Print a table whose first columns, headed by `left`, hold words, and whose others hold numbers."""
+def _print_table(
+    console: Console, left: Sequence[str], right: Sequence[str], rows: Iterable[list[str]], keys: int = 0
+) -> None:
+    """Print a table whose first columns, headed by `left`, hold words, and whose others hold numbers.
+
+    No number is broken or cut short. Columns that do not fit go into a further table, which repeats the columns of
+    words and the first `keys` columns of numbers.
+    """
+    columns = [list(column) for column in zip([*left, *right], *rows, strict=True)]
+    words, numbers = columns[: len(left)], columns[len(left) :]
+    # A column of words can shrink to its longest word. A word that is longer still, such as a path, may be broken.
+    least = [min(_width(" ".join(column).split()), console.width // 2) for column in words]
+    room = console.width + _GAP - sum(width + _GAP for width in least)
+    groups = [numbers[:keys]]
+    for column in numbers[keys:]:
+        if len(groups[-1]) > keys and sum(_width(each) + _GAP for each in (*groups[-1], column)) > room:
+            groups.append(numbers[:keys])
+        groups[-1].append(column)
+    for group in groups:
+        spare = max(0, room - sum(_width(column) + _GAP for column in group))
+        wrapped = []
+        for number_left, column, width in zip(range(len(words), 0, -1), words, least, strict=True):
+            wrapped.append([_wrap(text, width + spare // number_left) for text in column])
+            spare -= max(0, _width(wrapped[-1]) - width)
+        _print_columns(console, wrapped, group)
+
+
+def _width(texts: Iterable[str]) -> int:
+    """Return the width in a terminal of the longest line in these texts."""
+    return max((cell_len(line) for text in texts for line in text.split("\n")), default=0)
+
+
+def _wrap(text: str, width: int) -> str:
+    """Break a text's lines at spaces, so that they fit a width. Only a word that is wider than that is broken."""
+    wrapper = textwrap.TextWrapper(max(1, width), break_on_hyphens=False, break_long_words=_width(text.split()) > width)
+    return "\n".join(map(wrapper.fill, text.split("\n")))
+
+
+def _print_columns(console: Console, words: list[list[str]], numbers: list[list[str]]) -> None:
+    """Print columns of words and of numbers side by side. Each column begins with its heading."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 1, 0, 0), pad_edge=False)
-    for title in left:
+    for title, *_ in words:
         table.add_column(_plain(title), overflow="fold")
-    for title in right:
+    for title, *_ in numbers:
         table.add_column(_plain(title), justify="right", no_wrap=True)
-    for row in rows:
+    for row in list(zip(*words, *numbers, strict=True))[1:]:
         table.add_row(*map(_plain, row))
     console.print(table)
     console.print()
@@ -115,7 +156,8 @@ def _print_top_points(console: Console, ranking: Ranking) -> None:
         numbers.append(("", flaws))
     _print_text(console, f"The {len(top)} best points:")
     columns = [*words.values(), *(texts for _, texts in numbers)]
-    _print_table(console, list(words), [title for title, _ in numbers], map(list, zip(*columns, strict=True)))
+    rows, keys = map(list, zip(*columns, strict=True)), 0 if words else len(settings)
+    _print_table(console, list(words), [title for title, _ in numbers], rows, keys)
 
 
 def _flaw(ranking: Ranking, point: pd.Series) -> str:
@@ -155,8 +197,10 @@ def _print_overview(console: Console, results: StoredSweep, found: list[Ranking]
     """Print one row for each problem, with its grade and its best point."""
     rows = []
     for ranking in found:
-        row = overview_row(ranking, results.manifest)
+        row = overview_row(ranking, results, optimality_heading(found))
         notes = "; ".join(filter(None, [row.grade, row.cautions]))
         rows.append([ranking.problem, f"{row.point}\n({notes})".strip(), row.feasibility, row.optimality, row.distance])
     titles = ["feasibility\ngap", optimality_heading(found).replace(" ", "\n"), "distance"]
+    if titles[-2] == titles[-1]:  # the points are ranked by their distance
+        titles, rows = titles[:-1], [row[:-1] for row in rows]
     _print_table(console, ["problem", "best point (and how good)"], titles, rows)

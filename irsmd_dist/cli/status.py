@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from irsmd_dist.cli.places import PLACE
+from irsmd_dist.cli.places import PLACE, note_repeated_runs
 from irsmd_dist.core.errors import printable
 from irsmd_dist.core.status import Status
 
@@ -25,11 +25,13 @@ def status(folder: "Place") -> int:
     from irsmd_dist.results.manifest import read_manifest
     from irsmd_dist.results.run_index import index_runs
     from irsmd_dist.results.states import StateFiles
-    from irsmd_dist.results.tables import read_table
+    from irsmd_dist.results.tables import read_runs
     from irsmd_dist.results.workspace import Workspace
 
     manifest, workspace = read_manifest(folder), Workspace(folder)
-    runs = read_table(folder, "runs", ["status", "message"]).to_pandas()
+    rows, repeated = read_runs(folder, ["status", "message"])
+    note_repeated_runs(folder, repeated)
+    runs = rows.to_pandas()
     incomplete = len(index_runs(folder, manifest.has_all_solutions()).incomplete)
     is_running = workspace.is_locked()
     if is_running:
@@ -49,7 +51,7 @@ def status(folder: "Place") -> int:
         # No total is given: a search has none yet, and a running sweep stores its finished runs only now and then.
         click.echo(f"The folder holds {counted(len(runs), 'run')} so far: {tally}.")
     else:
-        click.echo(f"{len(runs):,} of {manifest.planned_runs:,} runs: {tally}.")
+        click.echo(f"{len(runs):,} of {max(manifest.planned_runs, len(runs)):,} runs: {tally}.")
     for line in failure_lines(runs):
         click.echo(line)
     return 0

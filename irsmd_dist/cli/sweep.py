@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from irsmd_dist.cli.places import open_results
 from irsmd_dist.core.collector import collector_paused
 from irsmd_dist.core.errors import SweepError
 from irsmd_dist.core.status import Status
@@ -32,7 +33,6 @@ def sweep(
 ) -> int:
     """Run the sweep in FILE, or whatever of it the results folder still lacks."""
     with collector_paused():
-        from irsmd_dist.analysis.results import load
         from irsmd_dist.api.preparing import prepare_sweep
         from irsmd_dist.api.sweeps import run_sweep
         from irsmd_dist.cli.progress import progress_display
@@ -61,7 +61,7 @@ def sweep(
         raise
     except SweepError as error:
         raise SweepError(f"{error} {go_on}") from None
-    results = load(folder)
+    results = open_results(folder)
     planned = results.runs[results.runs["run_id"].isin(run_ids)]
     for line in failure_lines(planned):
         click.echo(line, err=True)

@@ -11,6 +11,9 @@ from irsmd_dist.problems.base import Problem
 from irsmd_dist.results.store import LeadingRun, NodesUsed, Progress
 
 _SETTLING_SECONDS = 20  # no time left is estimated until work has gone on for this long
+# Starting can be slow at a steady pace too. So in the first minutes, no time left is given that is over this many times
+# the time that it was measured in.
+_FIRST_MINUTES_SECONDS, _MOST_EXTRAPOLATION = 120, 30
 _STEADY_RATIO = 1.5  # two rates of work count as the same pace if they differ by less than this factor
 
 
@@ -36,10 +39,11 @@ class TimeEstimator:
         self._readings.append((now, done))
         del self._readings[: self._index_at(now - elapsed / 2)]
         first, middle, last = self._readings[0], self._readings[self._index_at(now - elapsed / 4)], (now, done)
-        if elapsed >= _SETTLING_SECONDS and not self._is_steady:
+        rate = _rate(first, last)
+        is_far_ahead = elapsed < _FIRST_MINUTES_SECONDS and 1 - done > _MOST_EXTRAPOLATION * elapsed * rate
+        if elapsed >= _SETTLING_SECONDS and not (self._is_steady or is_far_ahead):
             slower, faster = sorted([_rate(first, middle), _rate(middle, last)])
             self._is_steady = faster < _STEADY_RATIO * slower
-        rate = _rate(first, last)
         return (1 - done) / rate if self._is_steady and rate > 0 else None
 
     def _index_at(self, moment: float) -> int:

@@ -61,7 +61,13 @@ def _with_columns(rows: pa.Table, problem_ids: Any, manifest: Manifest, by_probl
         for name, measure in MEASURES.items()
         if measure.from_reference
     }
-    return dict(zip(rows.column_names, rows.columns, strict=True)) | columns | measures
+    old, new = dict(zip(rows.column_names, rows.columns, strict=True)), columns | measures
+    if which.null_count:
+        # These rows are another sweep's, whose problem or run this one does not know. They keep their values.
+        for name in old.keys() & new.keys():
+            is_same_type = old[name].type == new[name].type
+            new[name] = pc.if_else(which.is_null(), old[name], new[name]) if is_same_type else old[name]
+    return old | new
 
 
 def derive_runs(rows: pa.Table, manifest: Manifest, distances: dict[str, float] | None = None) -> pa.Table:
@@ -81,6 +87,7 @@ def derive_runs(rows: pa.Table, manifest: Manifest, distances: dict[str, float] 
         late = pa.array([distances.get(run_id) for run_id in rows["run_id"].to_pylist()], pa.float64())
         columns["distance"] = pc.coalesce(rows["distance"], late)
     names = [*RUNS.names, *manifest.parameters, *(f"problem_{key}" for key in manifest.problem_axes)]
+    names += [name for name in rows.column_names if name not in names]  # another sweep's parameters
     kinds = dict.fromkeys(manifest.text_parameters, pa.string())
     return pa.table({name: columns.get(name, pa.nulls(len(rows), kinds.get(name, pa.float64()))) for name in names})
 

@@ -1,7 +1,8 @@
 """The store that keeps a sweep's results as a folder of Parquet files, on a disk or at a URI.
 
 A run counts as stored once its row is in the table `runs`, which is written last. Rows that a killed sweep left in the
-other tables are removed at the next start.
+other tables stay until their run is computed again, because they cannot be told from those of a sweep that is about to
+write its row in `runs`.
 """
 
 import time
@@ -21,6 +22,7 @@ from irsmd_dist.results.places import Place, Uri
 from irsmd_dist.results.run_index import index_runs
 from irsmd_dist.results.schema import REFERENCES, RUNS, TABLES
 from irsmd_dist.results.solutions import distance_origin, solution_path, stored_distances
+from irsmd_dist.results.spare_manifests import spare_path
 from irsmd_dist.results.states import StateFiles
 from irsmd_dist.results.store import DirectAccess, PackRows, Progress, StateStore
 from irsmd_dist.results.tables import read_table
@@ -41,6 +43,7 @@ class FolderStore:
         self.states: StateStore = StateFiles(self._workspace)
         self._waiting: list[PackRows] = []
         self._quiet_until = 0.0
+        self._spare: Place | None = None  # the spare copy of the manifest, once it is up to date
         with ExitStack() as exits:
             token = exits.enter_context(self._workspace.locked())
             self.direct_access: DirectAccess | None = FolderAccess(folder.absolute(), token)
@@ -49,8 +52,8 @@ class FolderStore:
             self.done, self._stored = index.done, index.all
             self.write_manifest()
             self._tables = {name: PartWriter(self._workspace, name) for name in TABLES}
+            self._merge_copies()
             self._update_derived_columns()
-            self._remove_strays()
             self.publish(Progress())
             self._exits = exits.pop_all()
 
@@ -65,9 +68,8 @@ class FolderStore:
         if (planned := len(self._stored | run_ids)) != self.manifest.planned_runs:
             self.manifest.planned_runs = planned
             self.write_manifest()
-        if missing & self._stored:
-            self._stored -= missing
-            self._remove_strays()
+        self._tables["runs"].drop_failed(missing & self._stored)
+        self._stored -= missing
         return missing
 
     def add(self, rows: PackRows) -> None:
@@ -80,20 +82,20 @@ class FolderStore:
         runs = derive_runs(pa.concat_tables([rows.runs for rows in waiting], promote_options="default"), self.manifest)
         traces = derive_traces(pa.concat_tables(rows.traces for rows in waiting), runs, self.manifest)
         solutions = pa.concat_tables(rows.solutions for rows in waiting)
-        for name, table in {"solutions": solutions, "traces": traces, "runs": runs}.items():
-            if table.num_rows:
-                self._tables[name].append(table)
+        statuses = dict(zip(runs["run_id"].to_pylist(), runs["status"].to_pylist(), strict=True))
+        final = {run_id for run_id, status in statuses.items() if status != Status.FAILED}
         for rows in waiting:
             if rows.solutions_file:
                 self._tables["solutions"].register_part(rows.solutions_file, set(rows.runs["run_id"].to_pylist()))
-        for run_id, status in zip(runs["run_id"].to_pylist(), runs["status"].to_pylist(), strict=True):
-            self._stored.add(run_id)
-            if status != Status.FAILED:
-                self.done.add(run_id)
+        for name, table in {"solutions": solutions, "traces": traces, "runs": runs}.items():
+            if table.num_rows:
+                self._tables[name].append(table, final)
+        self._stored.update(statuses)
+        self.done.update(final)
 
     def compact(self) -> None:
-        """Remove stray rows and merge small files. Call this only when no worker writes any more."""
-        self._remove_strays()
+        """Merge small files, and files that share runs. Call this only when no worker writes any more."""
+        self._merge_copies()
         for table in self._tables.values():
             table.compact()
 
@@ -111,6 +113,7 @@ class FolderStore:
         if any(problems[key].reference != reference for key, reference in references.items()):
             for key, reference in references.items():
                 problems[key].reference = reference
+            self._spare = None
             self.write_manifest()
             self._update_derived_columns()
 
@@ -121,10 +124,10 @@ class FolderStore:
     def distance_origin(self, problem_id: str) -> Array | None:
         return distance_origin(self.folder, problem_id, self.manifest.problems[problem_id])
 
-    def _remove_strays(self) -> None:
-        """Remove from every table the rows of runs that do not count as stored."""
+    def _merge_copies(self) -> None:
+        """Make every table hold each run once."""
         for table in self._tables.values():
-            table.keep_only(self._stored)
+            table.merge_copies()
 
     def _update_derived_columns(self) -> None:
         """Recompute the stored rows' labels, gaps and distances, so that they agree with the manifest."""
@@ -142,4 +145,7 @@ class FolderStore:
 
     def write_manifest(self) -> None:
         text = self.manifest.model_dump_json(indent=1)
+        if (spare := spare_path(self.folder, self.manifest)) != self._spare:
+            self._workspace.commit(spare, lambda file: file.write(text.encode()))
+            self._spare = spare
         self._workspace.commit(self.folder / MANIFEST, lambda file: file.write(text.encode()))

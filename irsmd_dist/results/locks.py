@@ -5,6 +5,7 @@ that it sees the same folder as its sweep, and that the sweep still holds the lo
 """
 
 import hashlib
+import math
 import os
 import secrets
 import threading
@@ -22,7 +23,8 @@ from irsmd_dist.results.places import Place, Uri, names_in
 CLAIMS = "claims"  # the workspace's folder of claim files
 # How often a lease is renewed, and how long it lasts without renewal.
 RENEW_SECONDS, LEASE_SECONDS = 3.0, 30.0
-_CLOCK_SKEW = 15 * 60  # in seconds. Object stores refuse a client whose clock is off by more
+# In seconds. The quick check before a sweep reads its data ignores older claims. Taking the lease ignores none.
+_CLOCK_SKEW = 15 * 60
 
 
 class FolderLock(Protocol):
@@ -65,7 +67,7 @@ class DiskLock:
         except Timeout:
             return False
         for name in names_in(self._claims):
-            (self._claims / name).unlink()
+            (self._claims / name).unlink(missing_ok=True)
         (self._claims / self.token).touch()
         return True
 
@@ -105,7 +107,8 @@ class Lease:
 
     def acquire(self) -> bool:
         old_claims = names_in(self._claims)
-        if self._is_renewed(LEASE_SECONDS):
+        # A claim's age proves nothing, since this machine's clock may be wrong. Only watching it does.
+        if self._is_renewed(LEASE_SECONDS, oldest=math.inf):
             return False
         for name in old_claims:
             (self._claims / name).unlink()
@@ -132,8 +135,8 @@ class Lease:
 
     def is_held(self, verify: bool = False) -> bool:
         if verify:
-            return self._is_renewed(2 * RENEW_SECONDS)
-        return any(time.time() - written < LEASE_SECONDS for written in self._live_claims().values())
+            return self._is_renewed(2 * RENEW_SECONDS, oldest=_CLOCK_SKEW)
+        return bool(self._live_claims(oldest=LEASE_SECONDS))
 
     def _claim(self) -> bool:
         """Write this lease's claim file, and return whether it is the only claim in the folder."""
@@ -162,23 +165,23 @@ class Lease:
             with suppress(OSError, ValueError):  # the next write will meet the same error, and report it
                 self._renew()
 
-    def _live_claims(self) -> dict[str, float]:
-        """Return the time at which each claim was last written, for the claims whose sweep may still be alive."""
+    def _live_claims(self, oldest: float) -> dict[str, float]:
+        """Return when each claim was last written, if its sweep may be alive and it is under `oldest` seconds old."""
         found = {}
         for name in names_in(self._claims):
             with suppress(FileNotFoundError):
                 written = (self._claims / name).stat().st_mtime
-                if not _has_ended(name) and time.time() - written < _CLOCK_SKEW:
+                if not _has_ended(name) and time.time() - written < oldest:
                     found[name] = written
         return found
 
-    def _is_renewed(self, seconds: float) -> bool:
+    def _is_renewed(self, seconds: float, oldest: float) -> bool:
         """Watch the claims for up to `seconds`, and return whether a sweep writes or renews one in that time."""
-        first = latest = self._live_claims()
+        first = latest = self._live_claims(oldest)
         deadline = time.monotonic() + seconds
         while latest and latest.items() <= first.items() and time.monotonic() < deadline:
             time.sleep(RENEW_SECONDS / 4)
-            latest = self._live_claims()
+            latest = self._live_claims(oldest)
         return not latest.items() <= first.items()
 
 

@@ -32,4 +32,6 @@ def index_runs(folder: Place, all_solutions: bool) -> RunIndex:
     ok, incomplete = by_status[Status.OK], set()
     for table in ("traces", "solutions") if all_solutions else ("traces",):
         incomplete |= ok.difference(*from_each_part(folder, table, run_ids_in))
-    return RunIndex((ok - incomplete) | by_status[Status.DIVERGED], by_status[Status.FAILED], incomplete)
+    # A run that is stored more than once counts by its best copy.
+    done = (ok | by_status[Status.DIVERGED]) - incomplete
+    return RunIndex(done, by_status[Status.FAILED] - done - incomplete, incomplete)

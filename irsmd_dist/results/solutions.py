@@ -9,7 +9,7 @@ from irsmd_dist.core.errors import InputError
 from irsmd_dist.results.manifest import StoredProblem
 from irsmd_dist.results.measures import relative_distances
 from irsmd_dist.results.places import Place
-from irsmd_dist.results.tables import part_files, read_part, rows_of_runs, run_ids_in
+from irsmd_dist.results.tables import from_each_part, read_part, rows_of_runs, run_ids_in
 
 
 def solution_path(folder: Place, problem_id: str) -> Place:
@@ -40,10 +40,19 @@ def stored_distances(folder: Place, runs: pa.Table, problems: dict[str, StoredPr
         for run, key in zip(lacking["run_id"], lacking["problem_id"], strict=True)
         if (origin := origins.get(key)) is not None
     }
-    found = {}
-    for path in part_files(folder, "solutions") if wanted else ():
+    return distances_from(folder, wanted)
+
+
+def distances_from(folder: Place, wanted: dict[str, Array]) -> dict[str, float]:
+    """Compute, by run id, the relative distance of each stored solution from the vector that `wanted` has for it."""
+    found: dict[str, float] = {}
+
+    def measure(path: Place) -> None:
         if not run_ids_in(path).isdisjoint(wanted):
             rows = rows_of_runs(read_part(path, ["run_id", "x"]), wanted)
             for run_id, x in zip(rows["run_id"].to_pylist(), rows["x"], strict=True):
                 (found[run_id],) = relative_distances(x.values.to_numpy()[None], wanted[run_id])
+
+    if wanted:
+        from_each_part(folder, "solutions", measure)
     return found

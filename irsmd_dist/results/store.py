@@ -112,7 +112,7 @@ class ResultStore(Protocol):
     def missing(self, run_ids: Set[str]) -> set[str]:
         """Record that the given runs are planned, and return the ids of the ones that must still be computed.
 
-        Any rows that those runs left at an earlier try are removed.
+        The rows that say that those runs failed are removed. Their other rows are replaced when they have ended.
         """
 
     def add(self, rows: PackRows) -> None:

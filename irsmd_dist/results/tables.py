@@ -3,6 +3,7 @@
 import errno
 import fnmatch
 import json
+from collections import Counter
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 from typing import TypeVar
@@ -12,6 +13,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from irsmd_dist.core.errors import InputError
+from irsmd_dist.results.copies import DECIDING_COLUMNS, one_copy_of_each
 from irsmd_dist.results.migrations import ADDED, upgraded
 from irsmd_dist.results.places import Place, map_paths, names_in
 from irsmd_dist.results.schema import SCHEMAS
@@ -23,7 +25,7 @@ REPLACES = "irsmd.replaces"  # the key in a staged part's metadata that lists th
 _TRIES = 100  # attempts to read a table whose parts keep being replaced
 
 
-class _PartVanished(InputError):
+class PartVanished(InputError):
     """A Parquet file was deleted after it had been listed, usually because a running sweep replaced it."""
 
 
@@ -41,7 +43,7 @@ def staged_parts(folder: Place, table: str) -> dict[Place, list[str]]:
     """Return a table's Parquet files that wait to replace others, each with the names of the files it replaces."""
     found = {}
     for path in _parts_in(staging_folder(folder, table)):
-        with _opened(path) as part:
+        with suppress(PartVanished), _opened(path) as part:  # if it is gone, it has been moved into the table
             found[path] = json.loads(part.metadata.metadata[REPLACES.encode()])
     return found
 
@@ -64,7 +66,7 @@ def from_each_part(folder: Place, table: str, read: Callable[[Place], T]) -> lis
     """
     found: dict[Place, T] = {}
     for _ in range(_TRIES):
-        with suppress(_PartVanished):
+        with suppress(PartVanished):
             # A listing made in the middle of a replacement can miss a part, so two listings in a row must agree.
             if (paths := part_files(folder, table)) == part_files(folder, table):
                 new = [path for path in paths if path not in found]
@@ -84,7 +86,7 @@ def _opened(path: Place) -> Iterator[pq.ParquetFile]:
     except (pa.ArrowException, OSError) as error:
         # An error with an errno comes from the file system, and does not mean that the file is damaged.
         if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
-            kind = _PartVanished if error.errno in (errno.ENOENT, errno.ESTALE) else InputError
+            kind = PartVanished if error.errno in (errno.ENOENT, errno.ESTALE) else InputError
             raise kind(f"{path}: cannot be read ({error.strerror}).") from None
         advice = "To restore its runs, delete the file and repeat each sweep that wrote to this folder"
         raise InputError(f"{path}: is damaged ({error}). {advice}.") from None
@@ -121,8 +123,27 @@ def read_table(
 ) -> pa.Table:
     """Read a table of a results folder, such as "runs": all of it, or only some columns and some runs.
 
-    Of a part that holds none of the runs, only the ids are read.
+    A run that is stored more than once is returned once. Of a part that holds none of the runs, only the ids are read.
     """
+    needed = columns and list(dict.fromkeys([*columns, *DECIDING_COLUMNS[table]]))
+    rows = one_copy_of_each(table, _read_parts(folder, table, needed, run_ids))
+    return rows if columns is None else rows.select(columns)
+
+
+def read_runs(folder: Place, columns: list[str] | None = None) -> tuple[pa.Table, int]:
+    """Read the table `runs` with each run once, and count the runs that are stored more than once."""
+    parts = _read_parts(folder, "runs", columns and list(dict.fromkeys([*columns, *DECIDING_COLUMNS["runs"]])), None)
+    runs = one_copy_of_each("runs", parts)
+    if len(runs) == sum(map(len, parts)):
+        return runs, 0
+    copies = Counter(run_id for part in parts for run_id in part["run_id"].to_pylist())
+    return runs, sum(count > 1 for count in copies.values())
+
+
+def _read_parts(
+    folder: Place, table: str, columns: list[str] | None, run_ids: Collection[str] | None
+) -> list[pa.Table]:
+    """Read the wanted rows of each Parquet file of a table. If there are none, return one empty table."""
 
     def read(path: Place) -> pa.Table | None:
         if run_ids is None:
@@ -133,7 +154,5 @@ def read_table(
     parts = from_each_part(folder, table, read)
     if not (parts or (folder / table).is_dir() or Workspace(folder).is_being_set_up()):
         raise InputError(f"{folder / table}: this table's folder is missing, so the results are incomplete.")
-    if not (parts := [rows for rows in parts if rows is not None]):
-        empty = SCHEMAS[table].empty_table()
-        return empty if columns is None else empty.select(columns)
-    return pa.concat_tables(parts, promote_options="permissive")
+    empty = SCHEMAS[table].empty_table()
+    return [rows for rows in parts if rows is not None] or [empty if columns is None else empty.select(columns)]

@@ -66,12 +66,22 @@ class Workspace:
     def commit(self, path: Place, write: Write, durable: bool = True) -> None:
         """Write a file atomically with the function `write`. With `durable`, the file survives a power cut."""
         with self._changing(path):
-            write_atomically(path, write, self.home, durable)
+            try:
+                write_atomically(path, write, self.home, durable)
+            except FileNotFoundError:  # a sweep that the lock did not keep out has deleted the draft as it started
+                write_atomically(path, write, self.home, durable)
 
     def move(self, source: Place, target: Place) -> None:
-        """Move a file within the results folder, replacing any file at `target`."""
+        """Move a file within the results folder, replacing any file at `target`.
+
+        If `source` is gone, nothing is done: another sweep that found the file waiting has moved or merged it.
+        """
         with self._changing(target):
-            move(source, target)
+            try:
+                move(source, target)
+            except OSError:
+                if source.exists() or not self.home.exists():
+                    raise
 
     def delete(self, paths: list[Place]) -> None:
         """Delete these files, ignoring any that are already gone."""

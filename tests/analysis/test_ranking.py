@@ -16,7 +16,7 @@ def numbered(*outcomes, **settings):
 
 
 def said(results):
-    return " ".join(verdict(rankings(results)[0], results.manifest).as_sentences())
+    return " ".join(verdict(rankings(results)[0], results).as_sentences())
 
 
 @pytest.mark.parametrize(

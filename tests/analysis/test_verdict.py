@@ -13,7 +13,7 @@ from tests.helpers import irsmd_here
 
 
 def verdict_on(results):
-    return verdict(rankings(results)[0], results.manifest)
+    return verdict(rankings(results)[0], results)
 
 
 @pytest.mark.parametrize(

@@ -54,10 +54,13 @@ def write_report(results: StoredSweep, path: Place, tolerance: float | None = No
 def render(results: StoredSweep, tolerance: float | None = None, by: str | None = None) -> str:
     """Return the whole report as HTML, with its styles, scripts and data inside it."""
     found = rankings(results, tolerance, by=by)
+    heading = optimality_heading(found)
     curves = mean_curves(results.traces, results.runs)
     chosen = [ranking.best["point_id"] for ranking in found]
     solutions = read_solutions(results, results.runs[results.runs["point_id"].isin(chosen)])
     problems = [_problem(results, ranking, curves, solutions, tolerance, by) for ranking in found]
+    for problem, ranking in zip(problems, found, strict=True):
+        problem["row"] = overview_row(ranking, results, heading)
     # page.js finds each placeholder by its position in these lists.
     data = [
         [{"figures": section.figures, "table": section.table} for section in problem["sections"]]
@@ -68,7 +71,7 @@ def render(results: StoredSweep, tolerance: float | None = None, by: str | None 
         title=problems[0]["label"] if len(problems) == 1 else results.folder.resolve().name,
         progress=runs_summary(results.runs, results.manifest),
         problems=problems,
-        ordered_by=optimality_heading(found),
+        ordered_by=heading,
         trouble=trouble(results.runs).to_dict("records"),
         manifest=results.manifest,
         sweep=json.dumps(results.manifest.sweep, indent=2, ensure_ascii=False),
@@ -112,9 +115,8 @@ def _problem(
     return {
         "label": ranking.problem,
         "stored": stored,
-        "verdict": verdict(ranking, results.manifest),
+        "verdict": verdict(ranking, results),
         "next": _next_step(results, ranking, tolerance, by),
-        "row": overview_row(ranking, results.manifest),
         "fixed": settings_text(chosen, list(shared.columns[shared.nunique() == 1])),
         "method": chosen["method"],
         "sections": sections(ranking, own, solution, stored),
