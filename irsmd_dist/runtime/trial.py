@@ -8,6 +8,7 @@ from typing import Any, Generic, NamedTuple, Self, TypeVar
 import ray
 from ray import tune
 
+from irsmd_dist.core.errors import InputError
 from irsmd_dist.engine.executor import Report, Task, Working, perform
 from irsmd_dist.engine.failures import Failure, FailureKind
 from irsmd_dist.problems.base import Problem
@@ -84,6 +85,14 @@ class PackTrial(tune.Trainable):
             return next(r for r in self._reports if not isinstance(r, Working) or r.state or time.monotonic() >= due)
         except ray.exceptions.ActorDiedError:
             return Failure(FailureKind.FATAL, SHARD_LOST)
+        except ray.exceptions.RayTaskError as error:
+            cause: BaseException = error
+            while isinstance(cause, ray.exceptions.RayTaskError):
+                cause = cause.cause
+            if not isinstance(cause, InputError | OSError):
+                raise
+            # Another worker would fare no better, so the pack is not tried again.
+            return Failure(FailureKind.FATAL, f"A process that holds part of the data could not read it again. {cause}")
 
     def _perform(self, assignment: Assignment) -> Iterator[Report]:
         """Fetch the task's problem if this process lacks it, then compute the task and yield its reports."""
