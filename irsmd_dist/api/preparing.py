@@ -23,6 +23,17 @@ from irsmd_dist.search import search_specifications
 from irsmd_dist.spec.sweep import Sweep
 
 _MOST_LABELS = 3  # a note names at most this many of the problems that it concerns
+# Keys of [problem] whose files belong together, so that to sweep every combination is usually a mistake.
+_PAIRED_KEYS = (
+    ("data", "test"),
+    ("data", "labels"),
+    ("data", "test_labels"),
+    ("test", "test_labels"),
+    ("matrix", "rhs"),
+    ("matrix", "true_x"),
+    ("rhs", "true_x"),
+    ("smps", "stoch"),
+)
 
 
 @dataclass(frozen=True)
@@ -72,9 +83,26 @@ def prepare_sweep(sweep: Sweep, folder: Place, listener: Listener) -> PreparedSw
     plan = Plan(sweep, old_manifest.problems if old_manifest else ())
     search_specifications(plan)  # refuses a search that cannot be run
     prepared = PreparedSweep.for_folder(plan, folder, old_manifest)
-    for note in (*_problem_notes(plan, prepared.new_manifest), *_sweep_notes(plan, prepared.new_manifest)):
+    for note in (
+        *_problem_notes(plan, prepared.new_manifest),
+        *_crossing_warnings(sweep),
+        *_sweep_notes(plan, prepared.new_manifest),
+    ):
         listener.note(note)
     return prepared
+
+
+def _crossing_warnings(sweep: Sweep) -> Iterator[Note]:
+    """Yield a warning for each grid that combines two lists of files which are probably meant to go in pairs."""
+    for grid in sweep.grids:
+        lists = {key for key, values in grid.problem_axes.items() if len(values) > 1}
+        for first, second in [pair for pair in _PAIRED_KEYS if lists.issuperset(pair)][:1]:
+            yield Note(
+                f"problem.{first} and problem.{second} are both lists, so each value of one is combined with every "
+                "value of the other, even where the two do not belong together. Pairing them by [[problem]] tables is "
+                "not supported yet. To pair them, run one sweep for each pair.",
+                is_warning=True,
+            )
 
 
 def _problem_notes(plan: Plan, manifest: Manifest) -> Iterator[Note]:

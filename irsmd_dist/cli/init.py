@@ -1,5 +1,7 @@
 """The command `irsmd init`, which prints a first sweep file for the user's data."""
 
+import os
+from pathlib import Path
 from typing import Any
 
 import click
@@ -16,6 +18,19 @@ def _parse_list(words: tuple[str, ...]) -> list[int | str]:
     An option given once is split at its commas. The values of a repeated option are not split.
     """
     return [_int_or_text(word.strip()) for word in (words[0].split(",") if len(words) == 1 else words)]
+
+
+def _init_smps(path: Path, grid: bool, other_options: list[str]) -> None:
+    """Print a sweep file for a two-stage program in SMPS files, refusing any option that is meant for a table."""
+    from irsmd_dist.cli.starter_smps import smps_sweep_file
+    from irsmd_dist.core.notes import warnings_among
+
+    if other_options:
+        raise click.UsageError(f"--{other_options[0].replace('_', '-')} does not apply to SMPS files. Leave it out.")
+    text, notes = smps_sweep_file(path, grid)
+    click.echo(text.encode("utf-8", "replace"), nl=False)
+    for warning in warnings_among(notes):
+        click.secho(str(warning), err=True, fg="yellow")
 
 
 @click.command()
@@ -42,7 +57,8 @@ def init(data: str, loss: str | None, labels: str | None, grid: bool, **given: A
     """Print a commented sweep file for DATA, which searches for good settings for about a minute.
 
     DATA is a file, a folder, a glob, a URI or "sklearn:NAME". Each option but --grid is the key of [problem]
-    with the same name, and is needed only where the data leaves the choice open.
+    with the same name, and is needed only where the data leaves the choice open. DATA may also be one of
+    the SMPS files of a two-stage program.
 
     \b
         irsmd init train.csv > sweep.toml
@@ -52,8 +68,14 @@ def init(data: str, loss: str | None, labels: str | None, grid: bool, **given: A
 
     from irsmd_dist.cli.starter import PLACEHOLDER, Starter
     from irsmd_dist.data.options import DataOptions
+    from irsmd_dist.data.smps.program import find_smps
 
     values = {key: value for key, value in given.items() if value not in (None, ())}
+    if smps := find_smps(Path(os.path.abspath(os.path.expanduser(data)))):
+        _init_smps(
+            smps, grid, [key for key, value in {"loss": loss, "labels": labels, **values}.items() if value is not None]
+        )
+        return
     values |= {key: _parse_list(value) for key, value in values.items() if isinstance(value, tuple)}
     if values.get("classes") == ["each"]:
         values["classes"] = "each"

@@ -160,7 +160,7 @@ class Starter:
         """Return one key of [problem] as TOML, below its comment. An open key gets the placeholder as its value."""
         if key in self.open_keys:
             value = [PLACEHOLDER] if key == "classes" else PLACEHOLDER
-        return _comment(self.comments.get(key, "")) + f"{key} = {_toml(value)}\n"
+        return toml_comment(self.comments.get(key, "")) + f"{key} = {toml_value(value)}\n"
 
     def _render(self, data: Dataset) -> str:
         """Return the text of the sweep file, once all the keys have been chosen."""
@@ -169,14 +169,14 @@ class Starter:
         tables = grid_tables(data, self.loss) if self.grid else search_tables(data)
         if self.open_keys:
             options = " ".join(f"--{key} ..." for key in self.open_keys)
-            head = _comment(
+            head = toml_comment(
                 f'Not ready yet: replace each "{PLACEHOLDER}" below. Or run irsmd init again with {options}, '
                 "which also adapts the other keys to your choices."
             )
         else:
             storage = "sparse" if data.sparse else "dense"
-            head = _comment(f"{data.name}: {data.rows:,} rows, {data.columns:,} features, {storage}.")
-            head += "".join(_comment(str(note)) for note in dict.fromkeys(data.notes + self.warnings))
+            head = toml_comment(f"{data.name}: {data.rows:,} rows, {data.columns:,} features, {storage}.")
+            head += "".join(toml_comment(str(note)) for note in dict.fromkeys(data.notes + self.warnings))
         order = {key: place for place, key in enumerate(DataOptions.model_fields)}
         keys = {"data": _absolute(self.data)} | ({"labels": _absolute(self.labels)} if self.labels else {})
         keys |= {"loss": self.loss} | {key: self.values[key] for key in sorted(self.values, key=order.__getitem__)}
@@ -202,11 +202,11 @@ def _absolute(source: str) -> str:
     return Path(os.path.abspath(os.path.expanduser(source))).as_posix()
 
 
-def _toml(value: Any) -> str:
+def toml_value(value: Any) -> str:
     """Format a string, number, Boolean or list as a TOML value."""
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
-def _comment(text: str) -> str:
+def toml_comment(text: str) -> str:
     """Format text as wrapped lines of TOML comment."""
     return "".join(f"# {line}\n" for line in textwrap.wrap(printable(text), 108, break_on_hyphens=False))

@@ -116,8 +116,14 @@ def _attach_labels(frame: Frame, labels: Column | None, offset: int, key: str = 
     if frame.labels is not None:
         raise InputError(f"{frame.source}: the data has labels of its own. Remove the key {key}.")
     if offset + len(frame) > len(labels):
-        raise InputError(f"{frame.source}: there are more rows than the {len(labels):,} values of {key}.")
+        advice = _transposing_advice(frame, labels)
+        raise InputError(f"{frame.source}: there are more rows than the {len(labels):,} values of {key}.{advice}")
     return replace(frame, labels=labels[offset : offset + len(frame)])
+
+
+def _transposing_advice(frame: Frame, labels: Column) -> str:
+    """Return the advice to transpose a matrix if it has a column for each label, and otherwise empty text."""
+    return " There is one for each column, so transpose the matrix." if len(labels) == frame.count else ""
 
 
 def _draft_encoding(
@@ -130,6 +136,12 @@ def _draft_encoding(
     columns = None
     if role == EQUATIONS and frame.labels is None:
         raise InputError(f'{frame.source}: the data holds no right-hand side, so [problem] needs the key "rhs" too.')
+    is_transposed = isinstance(frame, MatrixFrame) and frame.is_transposed
+    if role == EQUATIONS and isinstance(frame, MatrixFrame) and (is_transposed or frame.has_one_hot_labels):
+        raise InputError(
+            f"{frame.source}: the right-hand side must be a vector with one value for each row of the matrix. "
+            "If the matrix is stored transposed, save it the other way round."
+        )
     if isinstance(frame, MatrixFrame) and frame.is_libsvm:
         for key in ("label", "drop", "categorical"):
             if getattr(options, key) not in (None, []):
@@ -148,10 +160,11 @@ def _draft_encoding(
         dialect=reader.dialect,
         index_base=options.index_base,
         layout=columns,
-        classes=chosen_classes(options),
+        classes=chosen_classes(options, exact=columns is not None and columns.label in columns.exact),
         missing=options.missing,
         binarize=options.binarize,
         intercept=options.intercept,
+        samples_in_columns=is_transposed,
     )
 
 
@@ -188,6 +201,7 @@ class Scan:
         known, offset = encoding, 0
         for part in parts:
             reader, digest = part.reader(options, known, labels is None), hashlib.sha256()
+            total_warnings: list[Note] = []
             for bookmark, frame in reader.scan(digest):
                 if not len(frame):
                     continue
@@ -201,13 +215,18 @@ class Scan:
                 self.statistics.add(encoder.parse(frame))
                 self.chunks.append(_ChunkLocation(len(self.readers), bookmark, offset, first, self.statistics.rows))
                 offset += len(frame)
+                total_warnings = roles.total_row_warnings(frame)
             self.readers.append(reader)
-            self.notes += reader.notes()
+            self.notes += reader.notes() + total_warnings
             self.fingerprint.update(digest.digest())
         if not offset:
             raise InputError(f"{self.name}: there are no rows of data.")
         if column is not None and len(column) != offset:
-            raise InputError(f"{self.name}: {role.labels} has {len(column):,} values for {offset:,} rows.")
+            advice = _transposing_advice(self.first_frame, column)
+            raise InputError(f"{self.name}: {role.labels} has {len(column):,} values for {offset:,} rows.{advice}")
+        if self.statistics.saved_index or self.statistics.respelt:
+            # Earlier releases read other numbers from the same bytes, and their results must not pass for these.
+            self.fingerprint.update(b"matched to the training data")
 
 
 def open_dataset(

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -148,6 +149,11 @@ class NumberFormat(NamedTuple):
             cell = cell.replace(".", "!").replace(",", ".")
         return float(cell) if NUMBER.fullmatch(cell) else None
 
+    def exact_label(self, text: str) -> Label:
+        """Return a label as it is written: "1" becomes the number 1, but "01" and "1.0" stay text."""
+        canonical = self.canonical_label(text)
+        return canonical if str(canonical) == text else text
+
     def canonical_label(self, value: Label) -> Label:
         """Return a label in its standard form, so that 1, 1.0 and "+1" count as the same class."""
         number = self._parse_decimal(value) if isinstance(value, str) else value
@@ -157,23 +163,35 @@ class NumberFormat(NamedTuple):
         return int(number) if float(number).is_integer() and abs(number) < 2**53 else number
 
 
-def factorize(column: Column, number_format: NumberFormat, verbatim: bool = False) -> Factorized:
+def factorize(column: Column, number_format: NumberFormat, verbatim: bool = False, exact: bool = False) -> Factorized:
     """Split a column into its distinct values, in the standard form of labels, and each row's index among them.
 
     Two of the values can be equal, as when the column has both "1" and "1.0". With `verbatim`, only an empty cell is
-    missing, and "NA" is an ordinary value.
+    missing, and "NA" is an ordinary value. With `exact`, "1" and "1.0" are different values.
     """
     if isinstance(column, np.ndarray):
         distinct, codes = np.unique(column, return_inverse=True)
         return Factorized([None if v != v else number_format.canonical_label(v) for v in distinct.tolist()], codes)
     encoded = column.dictionary_encode()
     missing = {""} if verbatim else MISSING
-    values = [
-        None if v.lower() in missing else number_format.canonical_label(v) for v in encoded.dictionary.to_pylist()
-    ]
+    convert = number_format.exact_label if exact else number_format.canonical_label
+    values = [None if v.lower() in missing else convert(v) for v in encoded.dictionary.to_pylist()]
     return Factorized(values, _as_numpy(encoded.indices, np.int32))
 
 
 def normalize_name(text: str) -> str:
     """Normalise a name or category for comparison, ignoring case, character width, spacing and a final full stop."""
     return re.sub(r"[\s_]+", " ", unicodedata.normalize("NFKC", text).casefold()).strip().removesuffix(".")
+
+
+def needs_verbatim_reading(values: Iterable[str]) -> bool:
+    """Return whether declared categories would pass for missing, like "NA", or for each other, like "b" and "B"."""
+    distinct = set(values) - {""}
+    loosely = {normalize_name(str(NumberFormat().canonical_label(value))) for value in distinct}
+    return len(loosely) < len(distinct) or any(value.lower() in MISSING for value in distinct)
+
+
+def needs_exact_reading(values: Iterable[str]) -> bool:
+    """Return whether two declared categories are the same label in its standard form, as "01" and "1" are."""
+    distinct = set(values)
+    return len(set(map(NumberFormat().canonical_label, distinct))) < len(distinct)

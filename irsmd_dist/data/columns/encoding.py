@@ -12,7 +12,9 @@ from irsmd_dist.data.options import Label, Missing
 
 # The version of the rules for reading tables. Version 1 belongs to results of format 1, and recognises no single
 # quotes, no header in a comment and no partitions. New data for a model of that format is read by version 1.
-RULES_VERSION = 2
+# Versions 1 and 2 take each cell of a workbook as it is stored, whether it is merged, a total or a formula.
+# They also count "Private." in new data as another category than "Private".
+RULES_VERSION = 3
 
 
 class _FrozenModel(BaseModel):
@@ -55,7 +57,9 @@ class ColumnRoles(_FrozenModel):
     label: int | None = None
     dropped: list[int] = []
     text: list[int] = []
-    verbatim: list[int] = []  # named in `categorical`: "NA" is a value there, and "a" is not "A"
+    # Named in `categorical`, or with values that the file declares: "NA" is a value there, and "a" is not "A".
+    verbatim: list[int] = []
+    exact: list[int] = []  # the verbatim columns in which "01" is not "1" either, because the file declares both
 
     @property
     def numeric(self) -> np.ndarray:
@@ -105,11 +109,22 @@ class Encoding(_FrozenModel):
     binarize: bool = False
     divisors: list[float] | None = None  # what each numeric column is divided by. None means 1
     intercept: bool = False
+    samples_in_columns: bool = False  # whether the training matrix was stored with a column for each sample
 
     @property
     def is_of_format_1(self) -> bool:
         """Whether this encoding comes from a results folder of format 1, which read tables by older rules."""
         return self.rules == 1
+
+    @property
+    def predates_rules_3(self) -> bool:
+        """Whether this encoding is from a release that took a workbook's cells and each category as they stood."""
+        return self.rules < 3
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether all the training data has been read, so that any further file holds test data or new data."""
+        return bool(self.width or self.categories)
 
     def reads_like(self, other: "Encoding") -> bool:
         """Return whether the two encodings turn the same file into the same numbers. Column names may differ."""

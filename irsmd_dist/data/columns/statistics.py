@@ -35,14 +35,19 @@ def sorted_labels(labels: Iterable[Label]) -> list[Label]:
     return sorted(labels, key=lambda v: (1, 0, v.casefold(), v) if isinstance(v, str) else (0, v, "", ""))
 
 
-def chosen_classes(options: DataOptions) -> Classes | None:
-    """Return the positive and negative class that the user chose with `classes`, or None if the key is not set."""
+def chosen_classes(options: DataOptions, exact: bool = False) -> Classes | None:
+    """Return the positive and negative class that the user chose with `classes`, or None if the key is not set.
+
+    With `exact`, "01" and "1" are different labels.
+    """
     if options.classes is None:
         return None
     if options.classes == EACH:
         return Classes(positive="", chosen=True, each=[])
+    number_format = NumberFormat()
+    from_text = number_format.exact_label if exact else number_format.canonical_label
     labels = sorted_labels(
-        {NumberFormat().canonical_label(v.strip() if isinstance(v, str) else v) for v in options.classes}
+        {from_text(v.strip()) if isinstance(v, str) else number_format.canonical_label(v) for v in options.classes}
     )
     if len(labels) < len(options.classes):
         raise InputError(f"classes names the label {format_value(labels[0])} twice.")
@@ -72,6 +77,9 @@ class DataStatistics:
         self.kept_labels: Counter[Label] = Counter()
         self.categories: list[Counter[Label]] = [Counter() for _ in (self.layout.text if self.layout else [])]
         self.unknown_columns: dict[str, None] = {}
+        self.saved_index: dict[str, None] = {}  # the columns passed over as a row index when matching by position
+        self.may_start_with_index = False
+        self.respelt: dict[Label, Label] = {}  # the training class or category that each other spelling was taken for
 
     def add(self, rows: ParsedRows) -> None:
         """Add one chunk of rows to the totals."""
@@ -83,6 +91,9 @@ class DataStatistics:
         self.filled += int((rows.incomplete & keep).sum())
         self.unknown_entries += rows.unknown_entries
         self.unknown_columns.update(dict.fromkeys(rows.unknown_columns))
+        self.saved_index.update(dict.fromkeys(map(rows.frame.key, rows.columns.saved_index)))
+        self.may_start_with_index |= rows.columns.may_start_with_index
+        self.respelt |= rows.respelt
         self.is_libsvm |= isinstance(rows.frame, MatrixFrame) and rows.frame.is_libsvm
         self.width = max(self.width, numbers.shape[1])
         if self.width > len(self.max_abs):
@@ -343,6 +354,25 @@ class DataStatistics:
             notes.append(
                 Note(f"{self.name}: columns that the training data or its first file lacks are ignored: {columns}.")
             )
+        return notes + self._matching_notes(encoding)
+
+    def _matching_notes(self, encoding: Encoding) -> list[Note]:
+        """Return notes on how the columns and labels of test data or new data were matched to the training data's."""
+        notes = [Note(f"{self.name}: column {key} is a saved index and is left out.") for key in self.saved_index]
+        if self.may_start_with_index:
+            text = (
+                "the first column counts the rows, but is used as a feature, and the last is taken for the label. "
+                "If the first is a saved index, remove it, or save with index=False."
+            )
+            notes.append(Note(f"{self.name}: {text}", is_warning=True))
+        if self.respelt:
+            pairs = format_list([f"{format_value(a)} as {format_value(b)}" for a, b in self.respelt.items()])
+            notes.append(Note(f"{self.name}: spellings are matched to the training data's by reading {pairs}."))
+        if (classes := encoding.classes) and self.labels and classes.positive not in self.labels:
+            positive = normalize_name(str(classes.positive))
+            for label in [label for label in self.labels if normalize_name(str(label)) == positive][:1]:
+                text = f"the label {format_value(label)} does not count as the class {format_value(classes.positive)}"
+                notes.append(Note(f"{self.name}: {text}. If they are the same, spell them alike.", is_warning=True))
         return notes
 
 

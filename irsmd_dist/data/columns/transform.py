@@ -1,5 +1,6 @@
 """Turn the parsed rows of a file into the model's feature matrix and targets, as an Encoding prescribes."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,8 +11,9 @@ from irsmd_dist.core.errors import InputError
 from irsmd_dist.data.columns import cells
 from irsmd_dist.data.columns.cells import BadCell, Column, Factorized, format_value
 from irsmd_dist.data.columns.encoding import ColumnRoles, Encoding
-from irsmd_dist.data.formats.frames import Frame, Matrix, MatrixFrame
+from irsmd_dist.data.formats.frames import Frame, Matrix, MatrixFrame, TableFrame
 from irsmd_dist.data.guessing.roles import ColumnPositions, match_columns
+from irsmd_dist.data.options import Label
 
 
 @dataclass
@@ -30,6 +32,19 @@ class ParsedRows:
     incomplete: np.ndarray  # a mask of the wanted rows that have a missing value
     unknown_columns: list[str]  # the frame's columns that the training data lacks
     unknown_entries: int  # the number of LIBSVM entries beyond the width of the training data
+    columns: ColumnPositions
+    respelt: dict[Label, Label]  # the training data's class or category that each other spelling was taken for
+
+
+def _match_spellings(values: list[Label | None], known: Collection[Label]) -> dict[Label, Label]:
+    """Map each value to the one known value from which it differs only in case, spacing or a final full stop."""
+    if not (unknown := [value for value in values if isinstance(value, str) and value not in known]):
+        return {}
+    by_spelling: dict[str, list[Label]] = {}
+    for value in known:
+        by_spelling.setdefault(cells.normalize_name(str(value)), []).append(value)
+    matches = {value: by_spelling.get(cells.normalize_name(value), []) for value in unknown}
+    return {value: found[0] for value, found in matches.items() if len(found) == 1}
 
 
 class RowEncoder:
@@ -54,19 +69,32 @@ class RowEncoder:
             columns = ColumnPositions(np.empty(0, int), [], None, [])
         else:
             columns = self._match_columns(frame)
+            for column, message in frame.uncalculated.items() if isinstance(frame, TableFrame) else ():
+                if column == columns.label or column in columns.features():
+                    raise InputError(message)
             numbers = frame.numbers(columns.numeric)
             self._refuse_infinite(frame, numbers, columns)
-        texts = []
+        texts: list[Factorized] = []
+        respelt: dict[Label, Label] = {}
         for layout_column, column in zip(layout.text if layout else [], columns.text, strict=True):
             assert layout
-            values, codes = cells.factorize(frame.column(column), frame.number_format, layout_column in layout.verbatim)
-            texts.append(Factorized([None if value is None else str(value) for value in values], codes))
+            verbatim, exact = layout_column in layout.verbatim, layout_column in layout.exact
+            values, codes = cells.factorize(frame.column(column), frame.number_format, verbatim, exact)
+            words: list[Any] = [None if value is None else str(value) for value in values]
+            # Unless a column is verbatim, its categories in the training data differ by more than their spelling.
+            is_matched = not (self.draft or verbatim or self.encoding.predates_rules_3)
+            matches = _match_spellings(words, self._category_indices[len(texts)]) if is_matched else {}
+            texts.append(Factorized([matches.get(word, word) for word in words], codes))
+            respelt |= matches
 
         labels, wanted, unlabelled = None, np.ones(len(frame), bool), np.zeros(len(frame), bool)
         if self.labelled:
             labels = self._labels(frame, columns.label)
             unlabelled = labels.missing() if isinstance(labels, Factorized) else np.isnan(labels)
             if isinstance(labels, Factorized):
+                matches = self._respelt_labels(labels.values)
+                labels = Factorized([matches.get(value, value) for value in labels.values], labels.codes)
+                respelt |= matches
                 wanted = self._in_chosen_classes(frame, labels)
         gaps = [
             (unlabelled, columns.label),
@@ -82,7 +110,9 @@ class RowEncoder:
             )
         keep = wanted & ~(incomplete if self.encoding.missing == "drop" and self.labelled else unlabelled)
         unknown = [frame.key(column) for column in columns.unknown]
-        return ParsedRows(frame, numbers, texts, labels, wanted, keep, incomplete, unknown, unknown_entries)
+        return ParsedRows(
+            frame, numbers, texts, labels, wanted, keep, incomplete, unknown, unknown_entries, columns, respelt
+        )
 
     def _match_columns(self, frame: Frame) -> ColumnPositions:
         """Return where the encoding's columns are in this frame. The answer is reused for the same file."""
@@ -91,10 +121,6 @@ class RowEncoder:
             layout = self.encoding.layout or ColumnRoles(count=self.encoding.width)
             if self.draft and self.encoding.layout is None:
                 raise InputError(f"{frame.source}: this file is not LIBSVM text, but the files before it are.")
-            by_position = not (layout.names and frame.names)
-            if by_position and layout.label is None and frame.labels is None and frame.count == layout.count + 1:
-                # The training labels were given separately. This frame has them as an extra, last column.
-                layout = layout.model_copy(update={"count": frame.count, "label": layout.count})
             self._matched = key, match_columns(layout, frame, self.labelled)
         return self._matched[1]
 
@@ -144,9 +170,11 @@ class RowEncoder:
         if labels is None:
             raise InputError(f"{frame.source}: there are no labels for these rows.")
         if self.classify:
-            layout = self.encoding.layout
+            layout = self.encoding.layout or ColumnRoles(count=0)
             labels = labels if isinstance(labels, np.ndarray) else cells.replace_fortran_exponents(labels)
-            return cells.factorize(labels, frame.number_format, layout is not None and layout.label in layout.verbatim)
+            return cells.factorize(
+                labels, frame.number_format, layout.label in layout.verbatim, layout.label in layout.exact
+            )
         try:
             targets = labels if isinstance(labels, np.ndarray) else frame.number_format.parse_column(labels)
         except BadCell as bad:
@@ -158,6 +186,20 @@ class RowEncoder:
         if np.isinf(targets).any():
             raise InputError(f"{frame.place(int(np.isinf(targets).argmax()), column)}: the label is not finite.")
         return targets
+
+    def _respelt_labels(self, labels: list[Label | None]) -> dict[Label, Label]:
+        """Map each label that is another spelling of a class of the training data to that class.
+
+        Nothing is mapped where the training data may have had both spellings as different classes.
+        """
+        classes, layout = self.encoding.classes, self.encoding.layout or ColumnRoles(count=0)
+        if self.draft or classes is None:
+            return {}
+        are_all_known = bool(classes.each) or not classes.chosen
+        if not are_all_known and (layout.label is None or layout.label in layout.verbatim):
+            return {}
+        known = classes.each or [label for label in (classes.positive, classes.negative) if label is not None]
+        return _match_spellings(labels, known)
 
     def _in_chosen_classes(self, frame: Frame, labels: Factorized) -> np.ndarray:
         """Return a mask of the rows that are not of some other class than the two being classified.

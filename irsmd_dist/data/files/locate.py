@@ -16,6 +16,11 @@ _WILDCARD = re.compile(r"[*?[]")
 _EVERYTHING = ["**", "*"]
 # The subfolder by which each kind of versioned table is recognised.
 _VERSIONED_TABLES = {"_delta_log": "a Delta", ".hoodie": "a Hudi"}
+# Files that programs leave beside the data: Excel's lock files, Hadoop's folder markers and unfinished copies, editors'
+# backups, and Windows' records of a folder's look or a download's origin.
+_LEFTOVER = re.compile(
+    r"~\$.*|.*(_\$folder\$|\._COPYING_|~|:Zone\.Identifier)|#.*#|Thumbs\.db|desktop\.ini", re.IGNORECASE
+)
 
 
 class _LocalFileSystem:
@@ -61,6 +66,7 @@ class _UriFileSystem(_LocalFileSystem):
         self.address = self.prefix + unquote(address.removeprefix(self.prefix)).rstrip("/")
         self._system, path = file_system(f"{self.prefix}/{self._query}", uri)
         self._root = path.rstrip("/")
+        self._listings: dict[str, dict[str, bool]] = {}  # the children of each folder seen on Google Cloud Storage
 
     def _path(self, address: str) -> str:
         """Convert an address to a path in PyArrow's file system."""
@@ -78,7 +84,29 @@ class _UriFileSystem(_LocalFileSystem):
 
         if self._system.type_name == "local":
             return super().children(self._path(folder))
+        if self._system.type_name == "gcs":
+            return self._children_on_gcs(self._path(folder))
         return {e.base_name: not e.is_file for e in self._system.get_file_info(fs.FileSelector(self._path(folder)))}
+
+    def _children_on_gcs(self, path: str) -> dict[str, bool]:
+        """Return a folder's children on Google Cloud Storage, worked out from the names of all the objects below it.
+
+        PyArrow lists a subfolder there only if an object marks it, and most programs write no such object.
+        """
+        from pyarrow import fs
+
+        if path not in self._listings:
+            found: dict[str, dict[str, bool]] = {path: {}}
+            for entry in self._system.get_file_info(fs.FileSelector(path, recursive=True)):
+                parent, names = path, entry.path.removeprefix(path).strip("/").split("/")
+                for depth, name in enumerate(filter(None, names), 1):
+                    is_folder = depth < len(names) or not entry.is_file or entry.path.endswith("/")
+                    found[parent][name] = is_folder or found[parent].get(name, False)
+                    parent = f"{parent}/{name}"
+                    if is_folder:
+                        found.setdefault(parent, {})
+            self._listings |= found
+        return self._listings[path]
 
     def real(self, address: str) -> str:
         return super().real(self._path(address)) if self._system.type_name == "local" else address
@@ -173,24 +201,29 @@ def _matching_files(system: _LocalFileSystem, root: str, pattern: list[str]) -> 
         children = system.children(address)
         _refuse_versioned(system, address, children)
         for name, child_is_folder in children.items():
-            after = _next_levels(pattern, levels, name)
+            after = _next_levels(pattern, levels, name, child_is_folder)
             if next_levels := tuple(sorted(level for level in after if (level < len(pattern)) == child_is_folder)):
                 linked = system.real(f"{address}/{name}") != f"{real_root}{path}/{name}"
                 heapq.heappush(waiting, (linked, f"{path}/{name}", child_is_folder, next_levels))
 
 
-def _next_levels(pattern: list[str], levels: tuple[int, ...], name: str) -> set[int]:
+def _next_levels(pattern: list[str], levels: tuple[int, ...], name: str, is_folder: bool) -> set[int]:
     """Return the positions in a glob pattern at which matching can continue after the path component `name`.
 
     `levels` holds the positions that were possible before `name`. No wildcard matches a name that starts with "." or
-    "_", because Spark, Hadoop and desktops leave _SUCCESS, _temporary and .DS_Store beside the data.
+    "_", because Spark, Hadoop and desktops leave _SUCCESS, _temporary and .DS_Store beside the data. A folder such as
+    _year=2020 is a partition, though. A leftover file, such as a backup, matches only a pattern that asks for its kind.
     """
-    after, hidden = set(), name.startswith((".", "_"))
+    is_partition = is_folder and name.startswith("_") and "=" in name
+    after, hidden = set(), name.startswith((".", "_")) and not is_partition
+    is_leftover = not is_folder and _LEFTOVER.fullmatch(name)
     for level in levels:
         while pattern[level] == "**":
             if not hidden:
                 after.add(level)
             level += 1
+        if is_leftover and not _LEFTOVER.fullmatch(pattern[level]):
+            continue
         if fnmatchcase(name, pattern[level]) and (not hidden or pattern[level][0] == name[0]):
             after.add(level + 1)
     return after

@@ -14,7 +14,7 @@ from irsmd_dist.data.files.file import File, choose_member, library_errors
 
 ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 # Folders, hidden files, READMEs, licences and other documents that come with a data file.
-_NOT_DATA = re.compile(r"(^|/)([._]|(readme|licen[cs]e)[^/]*$)|/$|\.(md|pdf|names)$", re.IGNORECASE)
+_NOT_DATA = re.compile(r"(^|/)([._]|~\$|(readme|licen[cs]e)[^/]*$)|/$|_\$folder\$$|\.(md|pdf|names)$", re.IGNORECASE)
 
 
 @contextmanager

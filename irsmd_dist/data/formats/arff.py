@@ -168,5 +168,6 @@ class ArffReader(TextReader):
             "names": [each.name for each in attributes],
             "columns": plain,
             "declared_text": frozenset(j for j in allowed if attributes[j].is_text),
+            "declared_values": {j: attributes[j].values for j in allowed if attributes[j].is_text},
         }
         return SparseTableFrame(**common, matrix=matrix) if self.is_sparse else TableFrame(**common)

@@ -15,6 +15,7 @@ from irsmd_dist.data import limits
 from irsmd_dist.data.files.file import File, choose_member, library_errors
 from irsmd_dist.data.files.locate import locate_one
 from irsmd_dist.data.files.text import decode_file
+from irsmd_dist.data.files.workbooks import Sheet
 from irsmd_dist.data.files.zips import ZIP
 from irsmd_dist.data.formats.containers import unwrap_container
 from irsmd_dist.data.formats.frames import Matrix
@@ -25,6 +26,7 @@ from irsmd_dist.data.formats.variables import choose_vector
 from irsmd_dist.data.formats.vectors import parse_vector
 
 NPY = b"\x93NUMPY"
+LABELS_ADVICE = " Save one value for each sample. For one-hot labels, that is the position of the 1."
 
 
 def is_array_file(file: File, head: bytes) -> bool:
@@ -57,16 +59,19 @@ def load_vector(file: File, *, labels: bool) -> np.ndarray:
     file = unwrap_container(file)
     if not is_array_file(file, head := file.head()):
         require_text(file.name, head)
+        if isinstance(file, Sheet) and (messages := file.uncalculated_formulas()):
+            raise InputError(messages[min(messages)])
         return parse_vector(decode_file(file, limits.SMALL_TEXT_BYTES), file.name, labels=labels)
     arrays = load(file)
     # An x0 may also be taken from an .npz that holds a matrix and its labels.
-    return as_vector(arrays[choose_vector(file, arrays, prefer_label_names=labels or head.startswith(ZIP))], file.name)
+    array = arrays[choose_vector(file, arrays, prefer_label_names=labels or head.startswith(ZIP))]
+    return as_vector(array, file.name, LABELS_ADVICE if labels else "")
 
 
-def as_vector(array: Any, name: str) -> np.ndarray:
+def as_vector(array: Any, name: str, advice: str = "") -> np.ndarray:
     """Flatten a single row or column, dense or sparse, to a 1-D array. Raise InputError for any other shape."""
     if math.prod(array.shape) != max(array.shape, default=1) or 0 in array.shape:
-        raise InputError(f"{name}: a vector is needed, and this array has the shape {array.shape}.")
+        raise InputError(f"{name}: a vector is needed, and this array has the shape {array.shape}.{advice}")
     if sparse.issparse(array):
         array = sparse.csr_array(as_matrix(array, name)).toarray()
     return np.ravel(array)

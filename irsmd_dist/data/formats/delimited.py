@@ -2,7 +2,9 @@
 
 import csv
 import io
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -13,7 +15,7 @@ from irsmd_dist.core.notes import Note
 from irsmd_dist.data import limits
 from irsmd_dist.data.columns.cells import NumberFormat, take
 from irsmd_dist.data.columns.encoding import Dialect, Encoding
-from irsmd_dist.data.files.text import TextFile
+from irsmd_dist.data.files.text import LineSpan, TextFile
 from irsmd_dist.data.files.workbooks import Sheet
 from irsmd_dist.data.formats.frames import Frame, TableFrame, TextReader
 from irsmd_dist.data.guessing.dialect import SEPARATOR_NAMES, TextTableLayout, sniff
@@ -40,8 +42,11 @@ class DelimitedReader(TextReader):
         return self.table.dialect
 
     def notes(self) -> list[Note]:
+        notes = [*self.text.notes, *(self.text.file.notes if isinstance(self.text.file, Sheet) else [])]
+        if self.table.warning:
+            notes.append(self.table.warning)
         if not self.describe:
-            return self.text.notes
+            return notes
         dialect = self.dialect
         separator = SEPARATOR_NAMES.get(dialect.separator, repr(dialect.separator))
         facts = [] if isinstance(self.text.file, Sheet) else [f"separated by {separator}"]
@@ -52,7 +57,25 @@ class DelimitedReader(TextReader):
         facts.append(f"header on line {dialect.skip + 1}" if dialect.header else "no header")
         if dialect.skip > 0:
             facts.append("the lines above it skipped" if dialect.header else f"data from line {dialect.skip + 1}")
-        return [*self.text.notes, Note(f"{self.text.file.name} is read as a table: {', '.join(facts)}.")]
+        return [*notes, Note(f"{self.text.file.name} is read as a table: {', '.join(facts)}.")]
+
+    def scan(self, digest: Any) -> Iterator[tuple[LineSpan, Frame]]:
+        if self.table.has_numbered_header:
+            # Earlier releases read this header as a row of data, and their results must not pass for these.
+            digest.update(b"numbered header")
+        return super().scan(digest)
+
+    def _uncalculated_formulas(self, has_rows: bool) -> dict[int, str]:
+        """Return an error message for each column of a sheet that has a formula without a stored result.
+
+        The error is raised at once if such formulas look empty, and so hide a column or all the rows.
+        """
+        file = self.text.file
+        messages = file.uncalculated_formulas(self.table.first_line) if isinstance(file, Sheet) else {}
+        for column, message in messages.items():
+            if not (has_rows and 0 <= column < self.table.width):
+                raise InputError(message)
+        return messages
 
     def parse(self, data: bytes, line: int) -> Frame:
         name, width = self.text.file.name, self.table.width
@@ -87,6 +110,7 @@ class DelimitedReader(TextReader):
             names=self.table.names,
             number_format=NumberFormat(self.dialect.decimal, self.dialect.thousands),
             columns={column: by_column.slice(column * len(lines), len(lines)) for column in range(width)},
+            uncalculated=self._uncalculated_formulas(has_rows=len(lines) > 0),
         )
 
     # PyArrow's CSV reader cannot say on which line a row stood, and stops at a line of spaces or a space

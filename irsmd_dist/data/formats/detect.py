@@ -29,7 +29,9 @@ def reader_for(file: File, options: DataOptions, known: Encoding | None, labelle
     """
     code_page, decimal = (known.code_page, known.decimal) if known else (options.encoding, options.decimal)
     known_decimal = known and known.dialect and known.dialect.separator == workbooks.SEPARATOR and known.dialect.decimal
-    file = unwrap_container(file, known_decimal or options.decimal or ".")
+    file = unwrap_container(
+        file, known_decimal or options.decimal or ".", as_stored=bool(known and known.predates_rules_3)
+    )
     if isinstance(file, workbooks.Sheet):
         options = options.model_copy(update={"separator": workbooks.SEPARATOR})
     elif (head := file.head()).startswith(PARQUET):
@@ -37,7 +39,7 @@ def reader_for(file: File, options: DataOptions, known: Encoding | None, labelle
     elif arrays.holds_records(head):
         return TableReader.of(arrays.load(file)[""], file.name)
     elif arrays.is_array_file(file, head):
-        return ArrayFileReader(file.name, file, labelled)
+        return ArrayFileReader(file.name, file, labelled, known)
     else:
         require_text(file.name, head)
 

@@ -60,6 +60,8 @@ class MatrixFrame(Frame):
     """A chunk of rows that are all numbers, held as a dense or sparse matrix."""
 
     matrix: Matrix
+    is_transposed: bool = False  # whether the file has a column for each sample
+    has_one_hot_labels: bool = False  # whether the file has a matrix in place of a vector of labels
     is_libsvm: bool = False  # if so, the columns are the indices as written, up to the largest in this chunk
 
     @property
@@ -85,6 +87,10 @@ class TableFrame(Frame):
     declared_text: frozenset[int] = frozenset()  # columns whose type is categorical, even if they hold numbers
     index: frozenset[int] = frozenset()  # columns that hold a saved DataFrame's index
     unusable: dict[int, str] = field(default_factory=dict)  # columns that can only be dropped, and their types
+    # The values that a column can take, where an ARFF header or the names of folders list them.
+    declared_values: dict[int, tuple[str, ...]] = field(default_factory=dict)
+    # The columns that have a formula without a stored result, each with the error to give if the column is used.
+    uncalculated: dict[int, str] = field(default_factory=dict)
 
     @property
     def count(self) -> int:

@@ -3,7 +3,7 @@
 import zlib
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,9 +13,11 @@ from irsmd_dist.core.errors import InputError
 from irsmd_dist.core.notes import Note
 from irsmd_dist.data import limits
 from irsmd_dist.data.columns.cells import Column
+from irsmd_dist.data.columns.encoding import Encoding
 from irsmd_dist.data.files.file import File
 from irsmd_dist.data.formats import arrays
 from irsmd_dist.data.formats.frames import Frame, Matrix, MatrixFrame, Reader
+from irsmd_dist.data.formats.matlab import is_matlab
 from irsmd_dist.data.formats.typed_columns import column_bytes, label_column
 from irsmd_dist.data.formats.variables import choose_matrix_and_labels
 
@@ -119,18 +121,60 @@ class ArrayFileReader(_MatrixReader):
 
     file: File
     labelled: bool  # whether to look for labels among the file's variables
+    known: Encoding | None = None  # the encoding already decided on the training data or on an earlier file
+    is_transposed: bool = False  # whether the file turned out to have a column for each sample
+    has_one_hot_labels: bool = False
     choice_notes: list[Note] = field(default_factory=list)  # which variables were taken as the matrix and the labels
 
     def notes(self) -> list[Note]:
         return self.choice_notes
 
+    def scan(self, digest: Any) -> Iterator[tuple[_RowRange, Frame]]:
+        for bookmark, frame in super().scan(digest):
+            assert isinstance(frame, MatrixFrame)
+            yield bookmark, replace(frame, is_transposed=self.is_transposed, has_one_hot_labels=self.has_one_hot_labels)
+
     def load(self) -> tuple[Matrix, Column | None, None]:
         found, self.choice_notes = arrays.load(self.file), []
         features, labels = choose_matrix_and_labels(self.file, found, self.labelled, self.choice_notes)
         matrix = arrays.as_matrix(found[features], self.name)
-        if labels is None:
-            return matrix, None, None
-        column = label_column(arrays.as_vector(found[labels], f"{self.name}, labels"), self.name)
-        if len(column) != matrix.shape[0]:
-            raise InputError(f"{self.name}: there are {len(column):,} labels for {matrix.shape[0]:,} rows.")
+        column = None if labels is None else self._labels(found[labels], matrix.shape)
+        rows, columns = matrix.shape
+        if column is not None and len(column) not in (rows, columns):
+            raise InputError(f"{self.name}: there are {len(column):,} labels for {rows:,} rows.")
+        if column is not None and rows != columns:
+            self.is_transposed = len(column) == columns
+            reason = "because there is a label for each column"
+        else:
+            known = self.known
+            width = known.layout.count if known and known.layout and known.samples_in_columns else None
+            self.is_transposed = rows == width
+            reason = "as in the training data"
+        if self.is_transposed:
+            matrix = arrays.as_matrix(matrix.T, self.name)
+            text = f"{self.name}: each of the matrix's {columns:,} columns is read as a sample, {reason}."
+            self.choice_notes.append(Note(text))
         return matrix, column, None
+
+    def _labels(self, array: Any, shape: tuple[int, ...]) -> Column:
+        """Convert a vector of labels, or a matrix of one-hot labels, to a column. `shape` is that of the features."""
+        place = f"{self.name}, labels"
+        if array.ndim == 2 and min(array.shape) > 1 and array.dtype.kind in "biuf":
+            matrix = arrays.as_matrix(array, place)
+            fitting = (each for samples in shape for each in (matrix, matrix.T) if each.shape[0] == samples)
+            for positions in map(_one_hot_positions, fitting):
+                if positions is not None:
+                    first = int(is_matlab(self.file, self.file.head()))  # MATLAB counts from 1, and NumPy from 0
+                    text = f"the labels are one-hot, so a sample's class is the position of its 1, from {first}"
+                    self.choice_notes.append(Note(f"{self.name}: {text}."))
+                    self.has_one_hot_labels = True
+                    return label_column(positions + first, self.name)
+        return label_column(arrays.as_vector(array, place, arrays.LABELS_ADVICE), self.name)
+
+
+def _one_hot_positions(matrix: Matrix) -> np.ndarray | None:
+    """Return the position of the single 1 in each row, or None unless the other entries are all 0 or all −1."""
+    ones = sparse.csr_array(matrix == 1)
+    rows, columns = matrix.shape
+    is_rest_uniform = (matrix != 0).sum() == rows or (matrix == -1).sum() == rows * (columns - 1)
+    return np.asarray(ones.indices) if is_rest_uniform and (np.diff(ones.indptr) == 1).all() else None

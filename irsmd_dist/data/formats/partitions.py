@@ -11,7 +11,16 @@ import pyarrow as pa
 
 from irsmd_dist.core.errors import InputError
 from irsmd_dist.core.notes import Note
-from irsmd_dist.data.columns.cells import BadCell, NumberFormat, format_list, format_value
+from irsmd_dist.data.columns.cells import (
+    BOOLEANS,
+    MISSING,
+    BadCell,
+    NumberFormat,
+    format_list,
+    format_value,
+    needs_exact_reading,
+    needs_verbatim_reading,
+)
 from irsmd_dist.data.columns.encoding import Dialect
 from irsmd_dist.data.formats.frames import Frame, Reader, TableFrame
 from irsmd_dist.data.guessing.roles import unique_names
@@ -24,7 +33,8 @@ class PartitionValue(NamedTuple):
     """The value that a folder named key=value gives to one column, for all the rows of a file."""
 
     cell: float | str
-    is_category: bool = False  # set if the key has both numbers and words, so that its numbers are categories too
+    is_category: bool = False  # set if the key's values are categories even where they look like numbers or like NA
+    spellings: tuple[str, ...] = ()  # the key's values in all the folders, if some could be misread or confused
 
 
 def partition_values(paths: Sequence[str], source: str) -> list[dict[str, PartitionValue]]:
@@ -47,13 +57,19 @@ def partition_values(paths: Sequence[str], source: str) -> list[dict[str, Partit
 def _parse_values(cells: list[str]) -> list[PartitionValue]:
     """Parse one partition key's values from all the folders: as numbers if they all are, and otherwise as text."""
     numeric = any(NumberFormat().parse_cell(cell) is not None for cell in cells)
+    distinct = tuple(sorted(set(cells) - {""}))
+    words = {cell.lower() for cell in distinct} - MISSING
+    is_boolean = bool(words) and words.issubset(BOOLEANS)
+    verbatim = distinct if needs_verbatim_reading(distinct) and not is_boolean else ()
+    # Among numbers, NA does mean a missing value.
+    spellings = verbatim if not numeric or needs_exact_reading(distinct) else ()
     try:
         return [
-            PartitionValue(cell)
+            PartitionValue(cell, bool(spellings) and not numeric, spellings)
             for cell in (NumberFormat().parse_column(pa.array(cells)).tolist() if numeric else cells)
         ]
     except BadCell:
-        return [PartitionValue(cell, is_category=True) for cell in cells]
+        return [PartitionValue(cell, True, verbatim) for cell in cells]
 
 
 @dataclass
@@ -69,7 +85,16 @@ class PartitionReader(Reader):
         return self.inner.dialect
 
     def notes(self) -> list[Note]:
-        return self.inner.notes() + self.unused_key_notes
+        merged = [
+            Note(
+                f"The folders named {key}=... spell one number in several ways, which count as the same value: "
+                f"{format_list([*map(format_value, value.spellings)])}. If they differ, add a letter to their values.",
+                is_warning=True,
+            )
+            for key, value in self.values.items()
+            if value.spellings and not value.is_category
+        ]
+        return self.inner.notes() + self.unused_key_notes + merged
 
     def scan(self, digest: Any) -> Iterator[tuple[Any, Frame]]:
         added: dict[str, PartitionValue] = {}
@@ -105,7 +130,7 @@ class PartitionReader(Reader):
         placed = dict(enumerate(added.values(), frame.count))
         columns = {
             position: pa.repeat(cell, len(frame)) if isinstance(cell, str) else np.full(len(frame), cell)
-            for position, (cell, _) in placed.items()
+            for position, (cell, *_) in placed.items()
         }
         return replace(
             frame,
@@ -113,4 +138,6 @@ class PartitionReader(Reader):
             columns=frame.columns | columns,
             partitions=frozenset(placed),
             declared_text=frame.declared_text | {position for position, value in placed.items() if value.is_category},
+            declared_values=frame.declared_values
+            | {position: value.spellings for position, value in placed.items() if value.is_category},
         )

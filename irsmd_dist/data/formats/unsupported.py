@@ -3,10 +3,20 @@
 import re
 
 from irsmd_dist.core.errors import InputError
+from irsmd_dist.data.files.file import File
 from irsmd_dist.data.files.text import detect_utf16_or_32
 
 _AS_TABLE, _AS_ARRAYS = "Save the data as CSV or Parquet", "Save the data as .npz or MatrixMarket"
 _TEXT_BYTES = bytes([9, 10, 12, 13, 26, 27, *range(32, 256)])
+_FROM_OCTAVE = 'In Octave, load it and save it again with save("-v7", "data.mat"), which writes a MATLAB file'
+_OCTAVE_TEXT = re.compile(rb"(?:\xef\xbb\xbf)?(?:[#%].*\n|\r?\n)*?[#%] name: \S+\r?\n[#%] type: ")
+_OCTAVE_PLAIN = re.compile(rb"(?:global )?(?:scalar|matrix\r?\n[#%] rows:)")
+_MPS_COMMENTS = rb"(?:\*.*\n|[ \t\r]*\n)*+"
+# The first two headings of an SMPS core, time or stoch file.
+_MPS_START = (
+    rb"(?i)(?:\xef\xbb\xbf)?%b(?:NAME|TIME|STOCH)(?:[ \t\r].*)?\n%b"
+    rb"(?:ROWS|OBJSENSE|OBJNAME|PERIODS|INDEP|BLOCKS|SCENARIOS)\s" % (_MPS_COMMENTS, _MPS_COMMENTS)
+)
 
 # A pattern for a file's first bytes, and how the message "this is ..." goes on.
 _FILE_SIGNATURES = {
@@ -14,6 +24,11 @@ _FILE_SIGNATURES = {
     rb"\x89HDF": f"an HDF5 file. {_AS_ARRAYS}",
     rb"CDF[\x01\x02\x05]": f"a NetCDF file. {_AS_ARRAYS}",
     rb"(?i).*\n.*\n[rcpiq][surhz][ae](?: +\d+){3,4} *\r?\n *\(": f"a Harwell-Boeing matrix. {_AS_ARRAYS}",
+    rb"Octave-1-[LB]": f"in Octave's own binary format. {_FROM_OCTAVE}",
+    _MPS_START: (
+        "an MPS or SMPS file, which holds a linear program and not rows of data. For a two-stage program, give its "
+        'three files one name with the suffixes .cor, .tim and .sto, and set kind = "two-stage" and smps = "NAME"'
+    ),
     rb"ARROW1|FEA1|\xff{4}..\0\0": "an Arrow or Feather file. Save the data as Parquet",
     rb"ORC[\0-\x08\x0a][\0-\x08]|ORC[\0-\x08\x11]": "an ORC file. Save the data as Parquet",
     rb"Obj\x01": "an Avro file. Save the data as Parquet",
@@ -51,6 +66,24 @@ def require_text(name: str, head: bytes) -> None:
             raise InputError(f"{name}: this is {what}.")
     if not detect_utf16_or_32(head) and len(head.translate(None, _TEXT_BYTES)) > max(len(head) / 20, 2):
         raise InputError(f"{name}: this is not text, Parquet, MATLAB, a workbook, a zip, .npy or .npz.")
+
+
+def refuse_octave_text(file: File, head: bytes) -> None:
+    """Raise InputError for a file in Octave's text format, whose first bytes are `head`.
+
+    A file with just one plain matrix passes, because it is also a table of numbers below some comments.
+    """
+    if not (start := _OCTAVE_TEXT.match(head)):
+        return
+    if _OCTAVE_PLAIN.match(head, start.end()) and not file.member:
+        heading, variables, carried = b" name: ", 0, b""
+        with file.open() as stream:
+            for block in stream.blocks():
+                variables += (carried + block).count(heading)
+                carried = block[1 - len(heading) :]
+        if variables == 1:
+            return
+    raise InputError(f"{file.name}: this is in Octave's text format. {_FROM_OCTAVE}.")
 
 
 def refuse_unsupported_zip(name: str, entries: list[str]) -> None:

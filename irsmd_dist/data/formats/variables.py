@@ -18,6 +18,11 @@ def _is_vector(array: Any) -> bool:
     return math.prod(array.shape) == max(array.shape, default=1)
 
 
+def _has_label_name(name: str) -> bool:
+    """Return whether a variable has a conventional name for labels, such as y."""
+    return name.rpartition(".")[2].lower() in _LABELS
+
+
 def _prefer_names(names: list[str], usual: tuple[str, ...]) -> list[str]:
     """Return the `names` that are among the conventional names `usual`, or all of them if none is."""
     return [name for name in names if name.rpartition(".")[2].lower() in usual] or names
@@ -44,11 +49,12 @@ def choose_matrix_and_labels(
         return choose_member(file, list(arrays), "variable"), None
     two_dimensional = [name for name, array in arrays.items() if len(array.shape) == 2 and array.dtype.kind not in "OU"]
     candidates = [name for name in two_dimensional if not _is_vector(arrays[name])] or two_dimensional
-    matrix = choose_member(file, _prefer_names(candidates, _FEATURES), "matrix")
+    unlike_labels = [name for name in candidates if not _has_label_name(name)] if labelled else []
+    matrix = choose_member(file, _prefer_names(unlike_labels or candidates, _FEATURES), "matrix")
     others = [name for name in arrays if name != matrix]
     vectors = [name for name in others if _is_vector(arrays[name])]
     fitting = [name for name in vectors if max(arrays[name].shape, default=0) == arrays[matrix].shape[0]]
-    named = [name for name in others if name.rpartition(".")[2].lower() in _LABELS]
+    named = [name for name in others if _has_label_name(name)]
     named_vectors = [name for name in named if name in vectors]
     labels = (named_vectors or named or fitting) if labelled else []
     if len(labels) > 1:

@@ -7,10 +7,11 @@ import re
 from typing import NamedTuple
 
 from irsmd_dist.core.errors import InputError
+from irsmd_dist.core.notes import Note
 from irsmd_dist.data import limits
 from irsmd_dist.data.columns.cells import format_value
 from irsmd_dist.data.columns.encoding import Delimiters, Dialect, Encoding
-from irsmd_dist.data.guessing.header import commented_header, find_header, without_comment_mark
+from irsmd_dist.data.guessing.header import commented_header, find_header, judge_numbered_row, without_comment_mark
 from irsmd_dist.data.guessing.rows import (
     COMMA,
     POINT,
@@ -36,6 +37,8 @@ class TextTableLayout(NamedTuple):
     names: list[str] | None
     width: int
     first_line: int  # the line on which the data starts, counted from 1
+    has_numbered_header: bool = False  # whether `judge_numbered_row` took the first row for a header
+    warning: Note | None = None
 
 
 def _guess_quote(text: str) -> str:
@@ -70,6 +73,11 @@ def _guess_separator(text: str, quote: str, skip: int, preferred: str | None) ->
                 continue
         regular = sum(len(row.cells) == length for row in body) >= 0.8 * len(body)
         scores[separator] = (regular, separator == preferred, sum(numbers) / len(cells), -rank)
+    if preferred == "," and {",", ";"} <= scores.keys():
+        # A row such as 1,5;2,5 splits regularly at its commas too, but into fewer numbers.
+        is_regular, _, share_of_numbers, _ = scores[";"]
+        if is_regular and share_of_numbers > max(scores[","][2], 0.5):
+            return ";"
     return max(scores, key=scores.__getitem__, default=preferred or ",")
 
 
@@ -132,7 +140,11 @@ def sniff(text: str, name: str, options: DataOptions, known: Encoding | None) ->
     if not (is_format_1 or options.header is False or is_header_line_given):
         above = text.split("\n", rows[0].line - 1)[:-1]
         comment = commented_header(above, delimiters, width_without_empty_columns(length, rows), options)
-    top, header = find_header(rows, name, options, known, commented=comment is not None)
+    numbered = None if comment else judge_numbered_row(rows, name, known)
+    if numbered:
+        top, header = 0, numbered.is_header
+    else:
+        top, header = find_header(rows, name, options, known, commented=comment is not None)
     first = rows[top]
     body = rows[top + 1 :] if header else rows[top:]
     first_line = first.end + 1 if header else first.line
@@ -152,15 +164,15 @@ def sniff(text: str, name: str, options: DataOptions, known: Encoding | None) ->
                 raise
             decimal, thousands = known.dialect.decimal, True  # the user gave this mark for the training data
     dialect = Dialect(**delimiters._asdict(), decimal=decimal, thousands=thousands, header=header, skip=first.line - 1)
-    if not header:
+    # Column numbers say no more than the columns' positions do, unless they show where an index is.
+    if not header or (numbered and first.cells[0]):
         expected = known and known.layout and known.layout.count == length
-        return TextTableLayout(
-            dialect, None, length if expected else width_without_empty_columns(length, body), first_line
-        )
+        width = length if expected else width_without_empty_columns(length, rows[top:])
+        return TextTableLayout(dialect, None, width, first_line, header, numbered.warning if numbered else None)
     names = first.cells if is_format_1 else without_comment_mark(first.cells, length)
     if len(names) == length - 1 and width_without_empty_columns(length, body) == length:
         if len({row.cells[0] for row in body}) < len(body):
             raise InputError(f"{name}, line {first.line}: the header has {len(names)} names for {length} columns.")
         names = ["", *names]  # R writes no name above its column of row names
     width = width_without_empty_columns(len(names), [first._replace(cells=names), *body])
-    return TextTableLayout(dialect, names[:width], width, first_line)
+    return TextTableLayout(dialect, names[:width], width, first_line, numbered is not None)

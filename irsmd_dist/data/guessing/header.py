@@ -2,8 +2,10 @@
 
 import itertools
 import re
+from typing import NamedTuple
 
 from irsmd_dist.core.errors import InputError
+from irsmd_dist.core.notes import Note
 from irsmd_dist.data.columns.cells import MISSING_NUMBER, format_value, normalize_name
 from irsmd_dist.data.columns.encoding import Delimiters, Encoding
 from irsmd_dist.data.guessing.roles import LABEL_NAMES
@@ -160,3 +162,46 @@ def commented_header(lines: list[str], delimiters: Delimiters, width: int, optio
 def _expected_names(options: DataOptions) -> set[str]:
     """Return the names that a header probably has: the usual names of labels, and those in the user's options."""
     return {*LABEL_NAMES, *(normalize_name(key) for key in [options.label, *options.drop] if isinstance(key, str))}
+
+
+class NumberedRow(NamedTuple):
+    """The decision on a first row such as 0,1,2, which pandas writes above columns that have no names."""
+
+    is_header: bool
+    warning: Note | None = None
+
+
+def judge_numbered_row(rows: list[SampleRow], name: str, known: Encoding | None) -> NumberedRow | None:
+    """Decide whether a first row that merely counts the columns is a header, in test data or new data.
+
+    Returns None if the first row is of another kind, or if the training data has such names itself. The user cannot set
+    `header` for these files, so the error for an unclear row says how to change the file.
+    """
+    if not (known and known.is_complete) or len(rows) < 2:
+        return None
+    first, *below = rows
+    if known.layout and known.layout.names and set(filter(None, first.cells)) <= set(known.layout.names):
+        return None
+    cells = first.cells[: width_without_empty_columns(len(first.cells), rows)]
+    counting = [str(j) for j in range(len(cells))]
+    if not cells[0]:
+        # The column of an index has no name. The numbers start at 1 if the labels were column 0.
+        index = [row.cells[0] for row in below]
+        is_index = all(map(str.isdecimal, index)) and len(set(index)) == len(index)
+        is_numbered = cells[1:] == ["0"] or (len(cells) > 3 and cells[1:] == counting[1:])
+        return NumberedRow(True) if is_index and is_numbered else None
+    if cells != counting:
+        return None
+    columns = zip(*(row.cells[: len(cells)] for row in below if len(row.cells) >= len(cells)), strict=True)
+    unlike_first = sum(not any(re.fullmatch(r"[+-]?\d+", cell) for cell in column) for column in columns)
+    is_header = 2 * unlike_first >= len(cells)
+    if is_header and len(cells) > 2:
+        return NumberedRow(True)
+    place = f"{name}, line {first.line}: {format_value(' '.join(cells))}"
+    if_header = "If it holds the column numbers that pandas writes, remove it, or save with header=False."
+    if_data = "If it is data, write its first number as +0."
+    if is_header:
+        return NumberedRow(True, Note(f"{place} is taken for the column numbers that pandas writes. {if_data}", True))
+    if len(cells) <= 2 or any(row.cells == first.cells for row in below):
+        return NumberedRow(False, Note(f"{place} is taken for a row of data. {if_header}", is_warning=True))
+    raise InputError(f"{place} could be names of columns or a row of data. {if_header} {if_data}")

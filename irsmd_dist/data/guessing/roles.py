@@ -17,6 +17,8 @@ from irsmd_dist.data.columns.cells import (
     NumberFormat,
     format_list,
     format_value,
+    needs_exact_reading,
+    needs_verbatim_reading,
     normalize_name,
 )
 from irsmd_dist.data.columns.encoding import ColumnRoles
@@ -29,6 +31,7 @@ _COUNTER_NAMES = ("id", "index", "row", "rownames", "no", "nr", "#")
 _ID_NAME = re.compile(r"(?i:(?:.*[\W_])?(?:id|uid|uuid|key|idx|index|no|nr|number|serial)\.?|id[\W_].*)|.*[a-z]I[dD]")
 # Amounts, percentages, dates and times. To read these as categories would be a silent mistake.
 _FORMATTED_NUMBER = re.compile(r"\W{0,3}\d[\d.,'\s]*\W{0,3}|\d+[-/.]\d+[-/.]\d+([ T].*)?|\d+:\d\d(:[\d.]+)?")
+_TOTAL = re.compile(r"(?:(?:grand |sub)?totals?|sum|summe|gesamt|average|mean):?", re.IGNORECASE)
 _SAMPLE_ROWS = 1000
 
 
@@ -95,6 +98,9 @@ def decide_roles(frame: Frame, options: DataOptions, notes: list[Note]) -> Colum
         raise InputError(f"{frame.source}: there is no column of features beside the label.")
     text = (verbatim | _text_columns(frame, dropped | verbatim | {label})) - dropped - {label}
     notes += _id_warnings(frame, dropped | text | {label})
+    declared = frame.declared_values if isinstance(frame, TableFrame) else {}
+    declared = {j: values for j, values in declared.items() if j not in dropped}
+    verbatim |= {j for j, values in declared.items() if needs_verbatim_reading(values)}
     return ColumnRoles(
         count=frame.count,
         names=unique_names(frame.names) if frame.names else None,
@@ -102,6 +108,7 @@ def decide_roles(frame: Frame, options: DataOptions, notes: list[Note]) -> Colum
         dropped=sorted(dropped),
         text=sorted(text),
         verbatim=sorted(verbatim),
+        exact=sorted(j for j, values in declared.items() if needs_exact_reading(values)),
     )
 
 
@@ -144,6 +151,20 @@ def _id_warnings(frame: Frame, not_numeric: set[int | None]) -> list[Note]:
         )
         for j, cause in causes.items()
     ]
+
+
+def total_row_warnings(frame: Frame) -> list[Note]:
+    """Return a warning if a table's last row alone has a cell such as "Total", so that it is probably not a sample."""
+    columns = frame.columns.values() if isinstance(frame, TableFrame) and len(frame) > 2 else []
+    for cells in columns:
+        if (
+            isinstance(cells, pa.Array)
+            and _TOTAL.fullmatch(last := cells[-1].as_py())
+            and cells.tolist().count(last) == 1
+        ):
+            text = f"the last row says {format_value(last)}, but is used as data. If it sums up the others, remove it."
+            return [Note(f"{frame.place(len(frame) - 1)}: {text}", is_warning=True)]
+    return []
 
 
 def _index_columns(frame: Frame) -> set[int]:
@@ -236,33 +257,110 @@ class ColumnPositions(NamedTuple):
     text: list[int]
     label: int | None
     unknown: list[int]
+    saved_index: tuple[int, ...] = ()  # the columns passed over as a row index, where columns are matched by position
+    may_start_with_index: bool = False  # whether the first feature may be such an index too
+
+    def features(self) -> set[int]:
+        """Return the positions of the numeric and the text columns."""
+        return {*self.numeric.tolist(), *self.text}
 
 
 def match_columns(layout: ColumnRoles, frame: Frame, need_label: bool) -> ColumnPositions:
     """Find the training data's columns in a frame: by name if both have names, and otherwise by position."""
     need_label = need_label and frame.labels is None
-    label = [] if layout.label is None else [layout.label]
-    positions = np.full(layout.count, -1, dtype=np.int32)
-    unknown = []
-    if layout.names and frame.names and (names := unique_names(frame.names)) != layout.names:
+    if not (layout.names and frame.names):
+        return _match_without_names(layout, frame, need_label)
+    positions = np.arange(layout.count, dtype=np.int32)
+    if (names := unique_names(frame.names)) != layout.names:
         exact = {name: j for j, name in enumerate(names)}
         similar = {normalize_name(name): exact[name] for name in exact.keys() - layout.names}
         positions[:] = [exact.get(name, similar.get(normalize_name(name), -1)) for name in layout.names]
-        for column in [*layout.numeric, *layout.text, *(label if need_label else [])]:
-            if positions[column] < 0:
-                raise InputError(
-                    f"{frame.source}: the column {format_value(layout.names[column])} is not there. "
-                    f"The columns are {format_list([format_value(name) for name in names])}."
-                )
-        unknown = sorted(set(range(frame.count)) - set(positions.tolist()))
-    else:
-        unneeded = [[], layout.dropped] + ([] if need_label else [label, label + layout.dropped])
-        fits = {tuple(absent) for absent in unneeded if layout.count - len(absent) == frame.count}
-        if len(fits) != 1:
+    label = [layout.label] if need_label and layout.label is not None else []
+    for column in [*layout.numeric, *layout.text, *label]:
+        if positions[column] < 0:
             raise InputError(
-                f"{frame.place(0)}: there are {frame.count} columns, where the data read before has "
-                f"{layout.count}" + (", the label included." if label else ".")
+                f"{frame.source}: the column {format_value(layout.names[column])} is not there. "
+                f"The columns are {format_list([format_value(name) for name in names])}."
             )
-        positions[np.delete(np.arange(layout.count), list(fits.pop()))] = np.arange(frame.count)
-    found = int(positions[label[0]]) if label and need_label else None
+    unknown = sorted(set(range(frame.count)) - set(positions.tolist()))
+    found = int(positions[label[0]]) if label else None
     return ColumnPositions(positions[layout.numeric], positions[layout.text].tolist(), found, unknown)
+
+
+def _match_without_names(layout: ColumnRoles, frame: Frame, need_label: bool) -> ColumnPositions:
+    """Find the training data's columns in a frame by their positions, passing over a saved index.
+
+    The cells play no part in the choice, so every chunk of a file is matched alike.
+    """
+    index = _index_among_unnamed(frame)
+    as_they_stand = _match_by_position(layout, frame, need_label, [])
+    if index:
+        found = _match_by_position(layout, frame, need_label, index)
+        # The index may stand where the training data has its label or a dropped column.
+        is_harmless = as_they_stand and as_they_stand.features().isdisjoint(index)
+        if as_they_stand and is_harmless and (not found or found.features() == as_they_stand.features()):
+            found = as_they_stand
+    elif frame.names and normalize_name(frame.names[0]) in _COUNTER_NAMES:
+        # A column such as "id" may be an index, or may have been a feature in training too.
+        without_first = _match_by_position(layout, frame, need_label, [0])
+        found = as_they_stand or without_first
+        ends_in_label = normalize_name(frame.names[-1]) in LABEL_NAMES
+        if as_they_stand and without_first and 0 in as_they_stand.features() and not ends_in_label:
+            raise InputError(
+                f"{frame.source}: column {frame.key(0)} may be a saved index or a feature, since the training data's "
+                "columns have no names. Remove it if it is an index, and otherwise give it another name."
+            )
+    else:
+        found = as_they_stand
+        if found and _may_start_with_index(layout, frame, need_label, found):
+            found = found._replace(may_start_with_index=True)
+    if found:
+        return found
+    beside = f" beside the saved index in column {frame.key(index[0])}" if index else ""
+    raise InputError(
+        f"{frame.place(0)}: there are {frame.count - len(index)} columns{beside}, where the data read before has "
+        f"{layout.count}" + ("." if layout.label is None else ", the label included.")
+    )
+
+
+def _index_among_unnamed(frame: Frame) -> list[int]:
+    """Return the positions of the columns that a frame's names show to be a saved index.
+
+    Those are the first columns if they have no names, and any columns before pandas' numbered ones, 0, 1, 2, ...
+    """
+    names = frame.names or []
+    if not any(names):
+        return []
+    leading = list(itertools.takewhile(lambda name: name != "0", names))
+    numbered = list(itertools.takewhile(str.isdecimal, names[len(leading) :]))
+    if len(numbered) < 2 or numbered != [str(j) for j in range(len(numbered))]:
+        leading = list(itertools.takewhile(lambda name: _INDEX_NAMES.fullmatch(normalize_name(name)), names))
+    return sorted({*range(len(leading)), *(frame.index if isinstance(frame, TableFrame) else ())})
+
+
+def _may_start_with_index(layout: ColumnRoles, frame: Frame, need_label: bool, found: ColumnPositions) -> bool:
+    """Return whether new data's first feature counts the rows, and the data would also fit without that column."""
+    need_label = need_label or frame.labels is not None
+    if need_label or len(frame) < 3 or not isinstance(frame, TableFrame) or 0 not in found.numeric[:1]:
+        return False
+    return _match_by_position(layout, frame, need_label, [0]) is not None and _first_column_counts_rows(frame)
+
+
+def _match_by_position(layout: ColumnRoles, frame: Frame, need_label: bool, index: list[int]) -> ColumnPositions | None:
+    """Pair the training data's columns in order with the frame's columns outside `index`, or return None.
+
+    The frame may lack the dropped columns, and the label if that is not needed, as long as its width shows which.
+    """
+    present = np.delete(np.arange(frame.count, dtype=np.int32), index)
+    if layout.label is None and frame.labels is None and len(present) == layout.count + 1:
+        # The training labels were given separately. This frame has them as an extra, last column.
+        layout = layout.model_copy(update={"count": len(present), "label": layout.count})
+    label = [] if layout.label is None else [layout.label]
+    unneeded = [[], layout.dropped] + ([] if need_label else [label, label + layout.dropped])
+    fits = {tuple(absent) for absent in unneeded if layout.count - len(absent) == len(present)}
+    if len(fits) != 1:
+        return None
+    positions = np.full(layout.count, -1, dtype=np.int32)
+    positions[np.delete(np.arange(layout.count), list(fits.pop()))] = present
+    found = int(positions[label[0]]) if label and need_label else None
+    return ColumnPositions(positions[layout.numeric], positions[layout.text].tolist(), found, [], tuple(index))

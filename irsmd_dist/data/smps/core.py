@@ -11,7 +11,7 @@ from typing import NoReturn
 
 from irsmd_dist.core.errors import InputError
 from irsmd_dist.core.notes import Note
-from irsmd_dist.data.columns.cells import format_value
+from irsmd_dist.data.columns.cells import format_list, format_value
 from irsmd_dist.data.files.text import read_text
 
 OBJECTIVE = -1  # the row index that stands for the objective
@@ -98,6 +98,8 @@ class CoreProgram:
     bounds: list[list[float]] = field(default_factory=list)  # [lower, upper] for each column
     integers: set[str] = field(default_factory=set)  # the names of the columns that are declared integer
     maximises: bool = False
+    given_lower: set[str] = field(default_factory=set)  # the columns to which BOUNDS gives a lower bound
+    given_upper: set[str] = field(default_factory=set)
 
     def __contains__(self, name: object) -> bool:
         """Return whether `name` is the name of a row or a column."""
@@ -113,12 +115,30 @@ class CoreProgram:
         return name in ([], known[:1])
 
     def notes(self) -> list[Note]:
-        """Return a warning for each section that has several sets, of which only the first is read."""
-        return [
+        """Return a note for each part of the file that readers of the MPS format interpret in different ways."""
+        notes = [
             Note(f"{section} has several sets. Only the first, {format_value(names[0])}, is read.", is_warning=True)
             for section, names in self.sets.items()
             if len(names) > 1
         ]
+        if unbounded := self.integers - self.given_lower - self.given_upper:
+            text = (
+                f"Integer columns without bounds are read as lying in [0, infinity): {self._listed(unbounded)}. "
+                "Some solvers, such as HiGHS, take [0, 1]. To say which is meant, add a bound of type PL or BV."
+            )
+            notes.append(Note(text, is_warning=True))
+        if negative := self.negative_without_lower_bound():
+            text = "Columns with a negative upper bound and no lower bound get the lower bound -infinity, not 0"
+            notes.append(Note(f"{text}: {self._listed(negative)}."))
+        return notes
+
+    def negative_without_lower_bound(self) -> set[str]:
+        """Return the columns that have a negative upper bound, and to which the file gives no lower bound."""
+        return {name for name in self.given_upper - self.given_lower if self.bounds[self.columns[name]][1] < 0}
+
+    def _listed(self, columns: set[str]) -> str:
+        """Return the names of some columns for a message, in the file's order."""
+        return format_list([format_value(name) for name in self.columns if name in columns])
 
     def row(self, line: MpsLine, name: str) -> int:
         """Return the index of the row called `name`. If there is none, raise InputError at `line`."""
@@ -179,6 +199,8 @@ def read_core(path: Path) -> CoreProgram:
         raise InputError(f"{path}: OBJNAME names {format_value(core.objective)}, and there is no such N row.")
     if OBJECTIVE not in core.rows.values() or not core.margins or not core.columns:
         raise InputError(f"{path}: the program needs an objective (an N row), a constraint and a column.")
+    for name in core.negative_without_lower_bound():
+        core.bounds[core.columns[name]][0] = -math.inf
     for name, (lower, upper) in zip(core.columns, core.bounds, strict=True):
         if lower > upper or lower == math.inf or upper == -math.inf:
             raise InputError(f'{path}: no value of "{name}" lies between its bounds, {lower:g} and {upper:g}.')
@@ -242,5 +264,8 @@ def _add_bound(core: CoreProgram, line: MpsLine) -> None:
         return
     bounds = core.bounds[core.column(line, words[column_at])]
     bounds[:] = [old if value is None else value for old, value in zip(bounds, new, strict=True)]
+    for given, bound in zip((core.given_lower, core.given_upper), new, strict=True):
+        if bound is not None:
+            given.add(words[column_at])
     if kind in ("LI", "UI", "BV"):
         core.integers.add(words[column_at])

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import os
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -69,6 +70,30 @@ def read_smps(stem: Path, stoch: Path | None = None) -> StochasticProgram:
         raise InputError(f"{paths[2]}: a right-hand side is infinite in the core, and only some scenarios replace it.")
     _free_unbounded_rows(paths[0], core, set(positions))
     return StochasticProgram(stem.name, core, first_columns, probabilities, positions, values, fingerprint)
+
+
+def find_smps(path: Path) -> Path | None:
+    """Return the path to give `read_smps` for the program that `path` stands for, or None if it stands for none.
+
+    `path` may be one of the program's files, their name without a suffix, or a folder with just one program.
+    """
+    if os.path.isdir(path):
+        stems = {file.with_suffix("") for file in path.glob("*") if file.suffix.lower() in _SUFFIXES["stoch"]}
+        stems = {stem for stem in stems if _has_file(stem, "core")}
+        if len(stems) > 1:
+            raise InputError(f"{path}: the folder holds several SMPS programs. Name one, such as {min(stems)}.")
+        return stems.pop() if stems else None
+    if not os.path.exists(path):
+        return path if _has_file(path, "core") else None
+    kinds = [kind for kind, suffixes in _SUFFIXES.items() if path.suffix.lower() in suffixes]
+    # A table may have such a suffix too, so the program's core file, or else its stoch file, must be beside it.
+    is_program = kinds and _has_file(path.with_suffix(""), "stoch" if kinds == ["core"] else "core")
+    return path.with_suffix("") if is_program else None
+
+
+def _has_file(stem: Path, kind: str) -> bool:
+    """Return whether the "core", "time" or "stoch" file of an SMPS program exists under the name `stem`."""
+    return any(os.path.isfile(f"{stem}{spelt}") for suffix in _SUFFIXES[kind] for spelt in (suffix, suffix.upper()))
 
 
 def _free_unbounded_rows(path: Path, core: CoreProgram, random: set[Position]) -> None:
