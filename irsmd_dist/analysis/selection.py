@@ -6,6 +6,7 @@ import re
 
 import pandas as pd
 
+from irsmd_dist.analysis.current import current_runs
 from irsmd_dist.analysis.curves import best_of_methods, compare_methods, mean_curves
 from irsmd_dist.analysis.points import summarise
 from irsmd_dist.analysis.ranking import Ranking, rank
@@ -30,7 +31,7 @@ def rankings(
         raise InputError(f"The tolerance must be a finite number, 0 or more, not {tolerance!r}.")
     if by is not None and by not in RANKING_MEASURES:
         raise InputError(f'The points cannot be ordered by "{by}". {suggest(str(by), RANKING_MEASURES)}')
-    runs = results.runs
+    runs = current_runs(results.runs, results.manifest, keep_old_problems=problem is not None)
     if problem is not None:
         labels = sorted(runs["problem"].unique(), key=_natural_sort_key)
         if problem not in labels:

@@ -80,7 +80,7 @@ def prepare_sweep(sweep: Sweep, folder: Place, listener: Listener) -> PreparedSw
     """
     old_manifest = stored_manifest(folder)
     Workspace(folder).check_available()
-    plan = Plan(sweep, old_manifest.problems if old_manifest else ())
+    plan = Plan(sweep, old_manifest)
     search_specifications(plan)  # refuses a search that cannot be run
     prepared = PreparedSweep.for_folder(plan, folder, old_manifest)
     for note in (
@@ -127,11 +127,7 @@ def _sweep_notes(plan: Plan, manifest: Manifest) -> Iterator[Note]:
         for key in grid.unused_keys():
             names = " or ".join(method.name for method in grid.methods)
             yield Note(f"{grid.place} {key} is ignored, since {names} does not read it.")
-    for name in {method.name for method in plan.sweep.own_methods if len(manifest.own_methods[method.name]) > 1}:
-        yield Note(
-            f'Your method "{name}" has several versions in this folder, since its code has changed. '
-            "The runs of all versions are ranked together, and the column method_digest tells them apart."
-        )
+    yield from plan.notes
     if not plan.keeps_all_solutions:
         yield Note(
             f"Storing every run's solution x would take more than {plan.sweep.run.solutions_gb:g} GB, "

@@ -12,9 +12,11 @@ from irsmd_dist.core.sampling import SamplePath
 from irsmd_dist.core.schedule import next_checkpoint
 from irsmd_dist.core.sets import project
 from irsmd_dist.core.status import Status
+from irsmd_dist.methods.own import OwnMethod
 from irsmd_dist.planning.packs import Pack
 from irsmd_dist.problems.base import Problem
 from irsmd_dist.problems.oracle import Oracle
+from irsmd_dist.problems.own_loss import LossErrorMessage, take_loss_error
 from irsmd_dist.problems.shards import Shards
 from irsmd_dist.results.measures import RANKING_MEASURES, PackSolutions, measure_solutions
 from irsmd_dist.results.schema import RUNS
@@ -112,6 +114,8 @@ class Driver:
         self._checkpoints: list[dict[str, Array]] = []
         self._outcome: Outcome | None = None
         self._warm = False
+        self.loss_has_failed = False  # whether the user's loss has raised an error, which fails all the runs
+        take_loss_error()  # an earlier pack in this thread may have left one
         self._hint = f"Try a smaller {'gamma0' if 'gamma0' in self.method.parameters else 'step'}, or scale the data."
 
     @property
@@ -214,6 +218,8 @@ class Driver:
             at_start = np.resize(problem.f(gather, method.settings.x0), self._runs)
             for run in np.flatnonzero(f > _BLOWN_UP * np.fmax(scale, np.abs(at_start))).tolist():
                 self._end(run, Status.DIVERGED, f"f grew from {at_start[run]:.3g} to {f[run]:.3g}. {self._hint}")
+        if isinstance(method, OwnMethod):
+            self._check_own_answers(method, x)
         last = np.tile(method.last_iterates(), (self._runs // method.lanes, 1)) if method.keeps_last else None
         reported = problem.extra_columns(gather, x)
         _check_known(reported)
@@ -227,10 +233,22 @@ class Driver:
         unknown = np.full(self._runs, np.nan)
         return {name: np.array([checkpoint.get(name, unknown) for checkpoint in self._checkpoints]) for name in names}
 
+    def _check_own_answers(self, method: OwnMethod, x: Array) -> None:
+        """Fail each run of the user's method whose answer lies outside the set, and note each that ended early."""
+        with_answer = np.flatnonzero(np.array(self._status) == Status.OK)
+        for run, nearest in zip(with_answer.tolist(), project(self._problem.domain, x[with_answer]), strict=True):
+            self._message[run] = method.early_ends.get(run)
+            # The allowance covers rounding, also in single precision.
+            allowance = 1e-6 * np.abs(nearest) + 1e-7 * np.abs(nearest).max() + 1e-12
+            if np.any(np.abs(x[run] - nearest) > allowance):
+                where = f"outside the set, at a distance of {np.linalg.norm(x[run] - nearest):.3g}"
+                self._end(run, Status.FAILED, f"{method.name} ended {where}. Yield problem.project(x).")
+
     def _end(self, run: int, status: Status, message: str) -> None:
         """Mark a run as failed or diverged, unless it is marked already."""
+        self.loss_has_failed |= isinstance(message, LossErrorMessage)
         if self._status[run] == Status.OK:
-            self._status[run], self._message[run] = status, message
+            self._status[run], self._message[run] = status, str(message)
 
     def save(self) -> State:
         """Return the pack's whole state as named arrays, from which `restore` resumes to the same results."""

@@ -2,15 +2,18 @@
 
 import queue
 import time
-from collections.abc import Iterator
-from contextlib import suppress
-from dataclasses import dataclass, field
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing, suppress
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 from irsmd_dist.core.arrays import State
 from irsmd_dist.engine.driver import Driver, Outcome, PackProgress, Target
 from irsmd_dist.engine.failures import Failure, FailureKind
+from irsmd_dist.engine.lane_by_lane import joined
+from irsmd_dist.engine.stalls import watched_work
 from irsmd_dist.engine.transfer import PackStorage
+from irsmd_dist.methods.own import OwnMethod
 from irsmd_dist.planning.packs import Pack
 from irsmd_dist.problems.base import Problem
 from irsmd_dist.problems.shards import Shards
@@ -123,27 +126,73 @@ class Inbox:
 
 def perform(task: Task, problem: Problem, shards: Shards) -> Iterator[Report]:
     """Compute a task's pack of runs, yielding a report about once a second until the pack ends or pauses."""
-    pack, storage, saved_at = task.pack, task.storage, time.monotonic()
+    pack, storage = task.pack, task.storage
     if not storage.can_load_state():
         yield Failure(FailureKind.STATE_UNREACHABLE, "A worker cannot see the results folder.", pack.id)
         return
     checkpoints = min(task.run.checkpoints, pack.points[0].checkpoints or task.run.checkpoints)
-    state = storage.load_state(pack)
-    driver = Driver(pack, problem, shards, task.run.serve, checkpoints, task.target.x)
-    if state:
+
+    def new_driver(part: Pack) -> Driver:
+        """Make a driver for the pack, or for some of its lanes, at the first step."""
+        return Driver(part, problem, shards, task.run.serve, checkpoints, task.target.x)
+
+    if pack.lockstep.method.is_own_method:  # a user's method is a generator, whose state cannot be saved
+        driver, outcome = yield from _from_start_to_end(pack.id, pack, new_driver)
+    else:
+        driver = new_driver(pack)
+        if not (ended := (yield from _with_saves(task, driver))):
+            return
+        outcome = ended
+    progress = driver.snapshot()
+    if driver.loss_has_failed and len(pack.lanes) > 1:
+        outcomes, steps = [], 0
+        for lane in pack.lanes:
+            driver, outcome = yield from _from_start_to_end(pack.id, replace(pack, lanes=(lane,)), new_driver)
+            outcomes.append(outcome)
+            steps += driver.snapshot().steps
+        outcome, progress = joined(outcomes), progress._replace(steps=steps)
+    kept = outcome if task.all_solutions else outcome.front_only(task.target)
+    yield Ended(pack.id, progress, *storage.save_solutions(pack, kept))
+
+
+def _with_saves(task: Task, driver: Driver) -> Generator[Report, None, Outcome | None]:
+    """Advance a pack from its saved state, and save it from time to time. Return its results, or None if it pauses."""
+    pack, storage, saved_at = task.pack, task.storage, time.monotonic()
+    if state := storage.load_state(pack):
         driver.restore(state)
     del state  # it may be large, and this generator lives as long as the pack runs
-
-    resumable = not pack.lockstep.method.is_own_method  # a user's method is a generator, whose state cannot be saved
-    until = task.until if resumable else 1.0
-    while not (outcome := driver.work(_STRIDE_SECONDS, until)):
-        if driver.progress >= until:
+    while not (outcome := driver.work(_STRIDE_SECONDS, task.until)):
+        if driver.progress >= task.until:
             yield Paused(pack.id, storage.save_state(pack, driver.save()))
-            return
-        if resumable and time.monotonic() - saved_at >= task.run.save_seconds:
+            return None
+        if time.monotonic() - saved_at >= task.run.save_seconds:
             saved_at = time.monotonic()
             yield Working(pack.id, driver.snapshot(), storage.save_state(pack, driver.save()))
         else:
             yield Working(pack.id, driver.snapshot(), None)
-    kept = outcome if task.all_solutions else outcome.front_only(task.target)
-    yield Ended(pack.id, driver.snapshot(), *storage.save_solutions(pack, kept))
+    return outcome
+
+
+def _from_start_to_end(
+    pack_id: str, pack: Pack, new_driver: Callable[[Pack], Driver]
+) -> Generator[Report, None, tuple[Driver, Outcome]]:
+    """Compute a pack without saving it, report under `pack_id`, and return its driver and its results.
+
+    If a run of the user's method hangs beyond its time limit, that run fails. The other runs start again, since the
+    thread that was stepping them is stuck.
+    """
+    driver, hung = new_driver(pack), {}
+    while True:
+        with closing(watched_work(driver, pack, _STRIDE_SECONDS)) as work:
+            try:
+                while not ((stall := next(work)) and stall.is_fatal):
+                    yield Working(pack_id, driver.snapshot(), None, stall.message if stall else None)
+            except StopIteration as end:
+                if end.value:
+                    return driver, end.value
+                stall = None
+        yield Working(pack_id, driver.snapshot(), None, stall.message if stall else None)
+        if stall:
+            driver, hung[stall.lane] = new_driver(pack), stall.message
+            assert isinstance(driver.method, OwnMethod)
+            driver.method.give_up(hung)

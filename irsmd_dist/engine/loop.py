@@ -45,6 +45,7 @@ class Engine:
         self._router = StateRouter(self.store)
         self._began = self._committed = self._published = time.monotonic()
         self._unwritten_bytes = 0  # of the solutions that wait for a commit
+        self._warned: set[str] = set()
         self._given_up: set[str] = set()  # packs that failed at each try. Their states are kept for the next start
 
     @cached_property
@@ -91,7 +92,10 @@ class Engine:
             while unfinished:
                 self.interrupts.check()
                 match self.executor.next_report(_PROGRESS_SECONDS):
-                    case Working(pack_id, progress, state):
+                    case Working(pack_id, progress, state, warning):
+                        if warning and warning not in self._warned:
+                            self._warned.add(warning)
+                            self.listener.note(Note(warning, is_warning=True))
                         self._tracker.advanced(unfinished[pack_id], progress)
                         self._router.receive(unfinished[pack_id], state)
                     case Paused(pack_id, state):

@@ -1,21 +1,26 @@
 """Checking that a sweep may write to a results folder, and building the folder's new `sweep.json`."""
 
 import platform
+from collections.abc import Mapping, Set
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
 
 from irsmd_dist.core.errors import InputError
+from irsmd_dist.core.status import Status
 from irsmd_dist.core.version import __version__
 from irsmd_dist.data.columns.encoding import Encoding
 from irsmd_dist.data.options import EACH, DataOptions
 from irsmd_dist.methods.base import Parameter
 from irsmd_dist.planning.plan import Plan
+from irsmd_dist.planning.superseded import successors
 from irsmd_dist.results.derived import as_text
 from irsmd_dist.results.manifest import ELSEWHERE, Limits, Manifest, StoredProblem, StoredReference
 from irsmd_dist.results.places import Place
 from irsmd_dist.results.schema import RUNS
 from irsmd_dist.results.solutions import solution_path
+from irsmd_dist.results.tables import read_table
+from irsmd_dist.spec.fingerprint import changes
 from irsmd_dist.spec.problems import CONTENT_KEYS, IN_MEMORY, INPUT_KEYS, KINDS, NEUTRAL_KEYS
 from irsmd_dist.spec.values import format_setting, to_json
 
@@ -35,6 +40,10 @@ def revised_manifest(folder: Place, plan: Plan, stored: Manifest | None) -> Mani
         # Format 1 stored no bounds, x* or lines with its references, so they count as not yet solved.
         for problem in problems.values():
             problem.reference.seconds = None
+    edited = successors(plan.cases, stored, plan.problem_axes)
+    mended = _unfinished(folder, edited.keys())
+    for problem_id in edited:
+        problems[problem_id] = problems[problem_id].model_copy(update={"superseded": True})
     for case in plan.cases.values():
         names, encoding, true_solution, shape = case.problem.details()
         problem = StoredProblem(
@@ -49,19 +58,27 @@ def revised_manifest(folder: Place, plan: Plan, stored: Manifest | None) -> Mani
             true_solution=None if true_solution is None else true_solution.tolist(),
             shape=list(shape) if shape else None,
             noisy=case.is_noisy,
+            code=case.code,
+            first_id=case.first_id if case.code else None,
         )
         if case.is_one_of_each:
             problem.among = _label(problem.model_copy(update={"settings": problem.settings | {"classes": EACH}}), axes)
         for problem_id, old in stored.problems.items() if stored else ():
-            _check_same_problem(folder, problem, old, problem_id == case.id, axes)
+            # An edit that changes the functions' answers at the trial points is refused, unless it mends a fault.
+            is_replaced = edited.get(problem_id) is case and not old.superseded and old.first_id == case.first_id
+            may_differ = problem_id != case.id and (old.superseded or problem_id in mended)
+            same_id = problem_id == case.id or (is_replaced and not axes and not may_differ)
+            _check_same_problem(folder, problem, _without_answers(old) if may_differ else old, same_id, axes)
             _check_same_reading(folder, problem, old)
         if case.id in problems:
+            _check_same_code(folder, problems[case.id].code, case.code)
             problem.reference = problems[case.id].reference
             if problem.reference.has_x and not solution_path(folder, case.id).exists():
                 problem.reference = StoredReference()
             problem.fingerprint = problems[case.id].fingerprint | problem.fingerprint
         problems[case.id] = problem
-    labels = {problem_id: _label(problem, axes) for problem_id, problem in problems.items()}
+    labels = {key: _label(problem, axes) for key, problem in problems.items()}
+    labels |= {key: f"{labels[key]} (old code {key[:6]})" for key, problem in problems.items() if problem.superseded}
     for problem_id, label in labels.items():
         unique = list(labels.values()).count(label) == 1
         problems[problem_id] = problems[problem_id].model_copy(
@@ -69,8 +86,14 @@ def revised_manifest(folder: Place, plan: Plan, stored: Manifest | None) -> Mani
         )
     are_texts = _parameter_columns(folder, plan, stored)
     own_methods = {name: dict(sources) for name, sources in stored.own_methods.items()} if stored else {}
+    method_code, current_methods = stored.method_code if stored else {}, {}
     for method in plan.sweep.own_methods:
-        own_methods.setdefault(method.name, {})[method.digest or ""] = method.written
+        digest = method.digest or ""
+        own_methods.setdefault(method.name, {})[digest] = method.written
+        _check_same_code(folder, method_code.setdefault(method.name, {}).setdefault(digest, method.code), method.code)
+        current_methods[method.name] = [
+            each.digest or "" for each in plan.sweep.own_methods if each.name == method.name
+        ]
     return Manifest(
         created=stored.created if stored else datetime.now(UTC).isoformat(timespec="seconds"),
         versions={"python": platform.python_version(), "irsmd-dist": __version__}
@@ -83,10 +106,39 @@ def revised_manifest(folder: Place, plan: Plan, stored: Manifest | None) -> Mani
         text_parameters=[key for key, is_text in are_texts.items() if is_text],
         limits=(stored.limits if stored else {}) | _limits(plan),
         own_methods=own_methods,
+        method_code=method_code,
+        current_methods=(stored.current_methods if stored else {}) | current_methods,
+        latest_problems=list(plan.cases),
         problems=problems,
         searches=stored.searches if stored else {},
         searching=plan.sweep.search is not None,
     )
+
+
+def _unfinished(folder: Place, problem_ids: Set[str]) -> set[str]:
+    """Return those of the given problems that have a run that did not end ok, or no run at all."""
+    if not problem_ids:
+        return set()
+    runs = read_table(folder, "runs", ["run_id", "problem_id", "status"]).to_pandas()
+    all_ok = (runs["status"] == Status.OK).groupby(runs["problem_id"]).all()
+    return {problem_id for problem_id in problem_ids if not all_ok.get(problem_id, False)}
+
+
+def _without_answers(problem: StoredProblem) -> StoredProblem:
+    """Return a stored problem with blank digests for its h, loss and operator, which mending a crash may change."""
+    keys = [*CONTENT_KEYS, "matrix"] if "matrix" in problem.code else CONTENT_KEYS
+    return problem.model_copy(
+        update={"fingerprint": problem.fingerprint | {key: "" for key in keys if key in problem.fingerprint}}
+    )
+
+
+def _check_same_code(folder: Place, recorded: Mapping[str, str], planned: Mapping[str, str]) -> None:
+    """Raise InputError if an id that the plan chose has meanwhile been given to other code of the user's."""
+    if recorded and recorded != planned:
+        raise InputError(
+            f"{folder}: holds results of another version of your code, which differs in: {changes(recorded, planned)}. "
+            "If another sweep has just written them, start this one again."
+        )
 
 
 def _limits(plan: Plan) -> dict[str, dict[str, Limits]]:
@@ -157,7 +209,7 @@ def _check_same_problem(folder: Place, new: StoredProblem, old: StoredProblem, s
     same_axis_values = all(settings.get(key) == old.settings.get(key) and key not in CONTENT_KEYS for key in axes)
     for key, digest in new.fingerprint.items():
         comparable = same_id or (not other_input and (key in INPUT_KEYS or (key in CONTENT_KEYS and same_axis_values)))
-        if comparable and old.fingerprint.get(key, digest) != digest:
+        if comparable and old.fingerprint.get(key, digest) not in (digest, ""):
             what = f"{key} = {format_setting(settings[key])}" if key in INPUT_KEYS and settings.get(key) else key
             raise InputError(
                 f"{folder}: {what} has changed since the results in this folder were computed, "

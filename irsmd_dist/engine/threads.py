@@ -45,6 +45,7 @@ class ThreadExecutor:
 
     def __exit__(self, *_: object) -> None:
         self._inbox.close()
+        self._inline.clear()  # which abandons a step of the user's method that is still under way
         with self._exits:
             self._pool.shutdown(cancel_futures=True)
 

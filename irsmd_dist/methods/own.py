@@ -1,12 +1,17 @@
 """The user's own method: a generator function that takes one step between two yields, wrapped as a `Method`."""
 
+import copy
+import functools
 import inspect
 import math
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from itertools import islice
+from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
+from numba.extending import is_jitted
 
 from irsmd_dist.core.arrays import Array
 from irsmd_dist.core.errors import InputError
@@ -19,6 +24,7 @@ from irsmd_dist.problems.supplier import SubgradientSupplier
 
 # Samples are fetched for a block of steps at once. A block has at most this many steps, and this many non-zeros.
 _BLOCK_STEPS, _BLOCK_NONZEROS = 4096, 1 << 22
+_OVERFLOW_SQUARED = OVERFLOW_SIZE**2
 # The rules for parameters with a positive default. A search varies them by factors, but a grid may give any number.
 _POSITIVE_FLOAT = POSITIVE._replace(words=ANY.words, holds=ANY.holds, spread=2.0)
 _POSITIVE_INT = COUNT._replace(words=ANY.words, holds=ANY.holds)
@@ -34,59 +40,117 @@ class OwnMethod(Method):
     written: ClassVar[str | None] = None  # how the sweep file names the function, as in "file.py:function"
     modules: ClassVar[tuple[str, ...]] = ()  # the user's modules, which must be sent to workers that cannot import them
     required: ClassVar[tuple[str, ...]] = ()  # the parameters that have no default
+    code: ClassVar[dict[str, str]] = {}  # the fingerprint of the function, and of all that it can reach
+    first_digest: ClassVar[str] = ""  # its `digest`, unless a results folder has given that to another version
     is_own_method = True
     reads = ("x0", "batch")
 
     def __init__(self, oracle: Oracle, settings: LaneSettings) -> None:
         super().__init__(oracle, settings)
+        self._given_up: Mapping[int, str] = {}
+        self._running: tuple[int, int] | None = None  # the lane that is being stepped, and its block's first step
         self.restore({})
 
     @classmethod
     def call(cls, problem: Any, x0: Array, values: Mapping[str, Value]) -> Iterator[Any]:
         """Call the user's function with a copy of x0 and its parameters from `values`, and return its generator."""
         keywords = {key: _with_type_of(parameter.default, values[key]) for key, parameter in cls.parameters.items()}
-        return cls.function(problem, x0.copy(), **keywords)
+        function = cls.function
+        if not inspect.isfunction(function):
+            # Runs take their steps in turn, so they would mix up any state that they kept in one shared object.
+            with suppress(Exception):
+                function = copy.deepcopy(function)
+        return function(problem, x0.copy(), **keywords)
 
     def restore(self, state: dict[str, Array]) -> None:
         """Start every lane again from x0, whatever `state` holds."""
         self._views = [ProblemView(self.oracle, lane) for lane in range(self.lanes)]
         self._solutions: list[Any] = list(self.settings.x0)
         self._generators = [self._iterates(lane) for lane in range(self.lanes)]
+        self._blown_up: set[int] = set()  # the lanes that have yielded a huge x
+        self._overflow_at: tuple[int, int] | None = None  # the lane and step of NumPy's latest overflow
+        self.early_ends: dict[int, str] = {}  # a message for each lane whose generator has returned
+        for lane, message in self._given_up.items():
+            self._stop(lane, message)
+
+    def give_up(self, messages: Mapping[int, str]) -> None:
+        """Make some lanes fail without taking a step, each with its message."""
+        self._given_up = dict(messages)
+        self.restore({})
+
+    def position(self) -> tuple[int, int] | None:
+        """Return the lane and the number of the step that is under way, or None if the user's code is not running."""
+        running = self._running
+        return running and (running[0], running[1] + self._views[running[0]].step)
+
+    def _stop(self, lane: int, error: str | None) -> None:
+        """End a lane, as failed if there is an error message, and otherwise as diverged."""
+        if error:
+            self.oracle.record_error(lane, error)
+        self._solutions[lane], self._generators[lane] = np.full(self.problem.n, np.nan), iter(())
 
     def save(self) -> dict[str, Array]:
         """Return an empty state, because a generator's state cannot be saved."""
         return {}
 
     def _iterates(self, lane: int) -> Iterator[Any]:
-        """Yield what the user's function yields for one lane, after checking that its first value is a vector."""
+        """Yield what the user's function yields for one lane, after checking each value."""
         values = {key: self.settings[key].tolist()[lane] for key in self.parameters}
         generator = self.call(self._views[lane], self.settings.x0[lane], values)
-        if (first := next(generator, None)) is None:
+        frame, shape, steps = getattr(generator, "gi_frame", None), (self.problem.n,), 0
+        for steps, x in enumerate(generator, 1):
+            if x is None:
+                raise ValueError(f"{self.name} must yield x after each step")
+            if steps == 1 or type(x) is not np.ndarray:
+                x = checked_array(x, shape, self.name)
+            if not np.vdot(x, x) < _OVERFLOW_SQUARED and self._is_own_nan(lane, x):
+                self._stop(
+                    lane, f"{_place(frame)}{self.name} yielded NaN in step {steps:,}, though nothing had overflowed"
+                )
+                yield self._solutions[lane]
+                return
+            yield x
+        if not steps:
             raise ValueError(f"{self.name} must yield x after each step")
-        yield checked_array(first, (self.problem.n,), self.name)
-        yield from generator
+        self.early_ends[lane] = (
+            f"{_place(frame)}{self.name} stopped yielding after step {steps:,}, whose x is its answer."
+        )
+
+    def _is_own_nan(self, lane: int, x: Array) -> bool:
+        """Return whether a huge or invalid x has a NaN that neither an overflow nor the problem's functions explain."""
+        is_explained = lane in self._blown_up or self._views[lane].gave_nan or self._overflow_at == self.position()
+        self._blown_up.add(lane)
+        return not is_explained and bool(np.isnan(x).any())
+
+    def _note_overflow(self, *_: object) -> None:
+        self._overflow_at = self.position()
 
     def advance(self, start: int, stop: int) -> None:
         """Take the steps start ≤ k < stop in each lane. An error in the user's code ends only its own lane."""
         nonzeros_a_step = (self.oracle.batch or 1) * max(1.0, self.problem.row_nonzeros)
         block_steps = int(np.clip(_BLOCK_NONZEROS / nonzeros_a_step, 1, _BLOCK_STEPS))
-        for first, last, f, h in SubgradientSupplier(self.oracle, self.oracle.draw, None, 1).blocks(
-            start, stop, block_steps
-        ):
-            for lane, view in enumerate(self._views):
-                view.begin(f, h)
-                x = self._solutions[lane]
-                try:
-                    for x in islice(self._generators[lane], last - first):  # noqa: B007
-                        view.step += 1
-                    self._solutions[lane] = checked_array(x, (self.problem.n,), self.name)
-                except (Exception, SystemExit) as error:
-                    if error is view.breakdown:
-                        raise
-                    # An error that follows from an overflow counts as divergence, and not as a fault in the code.
-                    if not (isinstance(error, OverflowError) or _has_diverged(x)):
-                        self.oracle.record_error(lane, describe_exception(error))
-                    self._solutions[lane], self._generators[lane] = np.full(self.problem.n, np.nan), iter(())
+        supplier = SubgradientSupplier(self.oracle, self.oracle.draw, None, 1)
+        for first, last, f, h in supplier.blocks(start, stop, block_steps):
+            with np.errstate(over="call", call=self._note_overflow):
+                for lane, view in enumerate(self._views):
+                    view.begin(f, h)
+                    self._running = lane, first
+                    self._advance_lane(lane, last - first)
+            self._running = None
+
+    def _advance_lane(self, lane: int, steps: int) -> None:
+        """Take some steps in one lane, and end the lane if the user's code raises an error."""
+        view, x = self._views[lane], self._solutions[lane]
+        try:
+            for x in islice(self._generators[lane], steps):  # noqa: B007
+                view.step += 1
+            self._solutions[lane] = checked_array(x, (self.problem.n,), self.name)
+        except (Exception, SystemExit) as error:
+            if error is view.breakdown:
+                raise
+            # An error that follows from an overflow counts as divergence, and not as a fault in the code.
+            has_diverged = isinstance(error, OverflowError) or _has_diverged(x)
+            self._stop(lane, None if has_diverged else describe_exception(error))
 
     def solutions(self, steps: int) -> Array:
         """Return the vector that each lane's generator yielded last, as (1, lanes, n)."""
@@ -112,6 +176,11 @@ class OwnMethod(Method):
         return 2e-5 + 10 * super().seconds_per_step(problem, batch)
 
 
+def _place(frame: Any) -> str:
+    """Return the file and line that a generator has come to, as the start of a message, given the generator's frame."""
+    return f"{Path(frame.f_code.co_filename).name}, line {frame.f_lineno}: " if frame else ""
+
+
 def _has_diverged(x: Any) -> bool:
     """Return whether x is an array of floats with an entry that is huge, infinite or NaN."""
     return isinstance(x, np.ndarray) and x.dtype.kind == "f" and not np.all(np.abs(x) < OVERFLOW_SIZE)
@@ -125,14 +194,38 @@ def _with_type_of(default: Value, value: Value) -> Value:
     return int(value) if is_whole and not isinstance(default, float) else value
 
 
+def generator_function_of(given: Any) -> Any:
+    """Return the generator function inside a partial, a bound method, a decorator or a callable object, or None."""
+    if inspect.isfunction(given) and inspect.isgeneratorfunction(given) and not hasattr(given, "__wrapped__"):
+        return given
+    if isinstance(given, functools.partial):
+        return generator_function_of(given.func)
+    if inspect.ismethod(given):
+        return generator_function_of(given.__func__)
+    if hasattr(given, "__wrapped__"):
+        return generator_function_of(given.__wrapped__)
+    call = type(given).__call__ if callable(given) else None
+    return generator_function_of(call) if inspect.isfunction(call) else None
+
+
+def _without_numba(given: Any) -> Any:
+    """Return the Python function behind one that is under `numba.njit`, which could not take `problem` compiled."""
+    if isinstance(given, functools.partial) and is_jitted(given.func):
+        return functools.partial(_without_numba(given.func), *given.args, **given.keywords)
+    return given.py_func if is_jitted(given) else given
+
+
 def own_method(function: Any, **attributes: Any) -> type[OwnMethod]:
     """Make a subclass of `OwnMethod` from the user's generator function, with any further class `attributes`.
 
     The function's keyword-only arguments become the method's parameters, except those whose default is an object
     that a table cannot hold.
     """
-    name = getattr(function, "__name__", type(function).__name__)
-    if not inspect.isfunction(function) or not inspect.isgeneratorfunction(inspect.unwrap(function)):
+    function = named = _without_numba(function)
+    while isinstance(named, functools.partial) and not hasattr(named, "__name__"):
+        named = named.func
+    name = getattr(named, "__name__", type(named).__name__)
+    if not generator_function_of(function):
         raise InputError(f'"{name}" must be a generator function, which yields x after each step.')
     arguments = inspect.signature(function).parameters.values()
     if len([each for each in arguments if each.kind not in (each.KEYWORD_ONLY, each.VAR_KEYWORD)]) != 2:

@@ -1,5 +1,6 @@
 """The `problem` object that the user's own method is given."""
 
+import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -44,6 +45,8 @@ class ProblemView:
         self.n, self.mu_h = problem.n, problem.modulus
         self.step = self.rows_read = 0  # `step` counts from the start of the current block of steps
         self.breakdown: Exception | None = None  # an error raised by a shard, which is no fault of the method
+        self.gave_nan = False  # whether one of the user's functions in the problem has returned NaN to the method
+        self._calls_python = problem.calls_python
         self._oracle, self._lane, self._traits = oracle, lane, problem.traits()
         self._domain, self._net, self._rows = problem.domain, problem.penalty, oracle.batch or problem.rows
 
@@ -131,7 +134,7 @@ class ProblemView:
         g = np.zeros(self.n)
         add_subgradient(self._f, self.step, self._vector(x), g)
         self.rows_read += self._rows
-        return g
+        return self._noting_nan(g)
 
     def h_subgradient(self, x: Array) -> Array:
         """Return a subgradient of h at x. If h is sampled, the subgradient is that of this step's samples.
@@ -150,7 +153,7 @@ class ProblemView:
         g = self._net.subgradient(x)
         if self._h:
             add_subgradient(self._h, self.step, x, g)
-        return g
+        return self._noting_nan(g)
 
     def f_gradient(self, x: Array) -> Array:
         """Return the gradient of f at x over all the data, or a subgradient where f is not differentiable.
@@ -228,6 +231,12 @@ class ProblemView:
             raise ValueError(f"a vector of {self.n:,} numbers is needed, not the shape {x.shape}")
         return x
 
+    def _noting_nan(self, answer: Any) -> Any:
+        """Return an answer of the problem's, and remember if it has a NaN, which is then no fault of the method."""
+        if self._calls_python and math.isnan(np.vdot(answer, answer)):
+            self.gave_nan = True
+        return answer
+
     def _require(self, trait: str, what: str) -> None:
         """Raise TypeError if the problem lacks the `trait`, such as a smooth f, that the member named `what` needs."""
         if trait not in self._traits:
@@ -240,7 +249,7 @@ class ProblemView:
         """
         try:
             with self._oracle.errors_for_lane(self._lane):
-                return question()
+                return self._noting_nan(question())
         except Exception as error:
             self.breakdown = error
             raise

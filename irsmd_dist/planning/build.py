@@ -85,12 +85,14 @@ def linear_problems(table: LinearProblem, inputs: Inputs) -> Iterator[Problem]:
     )
     fingerprint = {"data": train.fingerprint} | ({"test": test.fingerprint} if test else {}) | loss_fingerprint
     reading = options.model_dump(mode="json")
+    # Two own losses can have the same fingerprint, and must still not share their sums.
+    which_loss = inputs.code_of("loss", table.loss) if loss_fingerprint else table.loss
     problem = linear_problem(
         train,
         loss,
         name=train.name,
         test=test,
-        data_key=short_hash(fingerprint, reading, loss_fingerprint or table.loss, table.huber_delta),
+        data_key=short_hash(fingerprint, reading, which_loss, table.huber_delta),
         domain=table.domain(train.columns),
         penalty=table.elastic_net(),
         fingerprint=fingerprint,

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Collection, Container, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 from irsmd_dist.core.arrays import Array
@@ -13,7 +13,11 @@ from irsmd_dist.planning import ids
 from irsmd_dist.planning.build import build, linear_problems
 from irsmd_dist.planning.factory import call_factory
 from irsmd_dist.planning.inputs import Inputs
+from irsmd_dist.planning.problem_code import problem_code
+from irsmd_dist.planning.versions import ProblemVersions
 from irsmd_dist.problems.base import Problem
+from irsmd_dist.results.manifest import StoredProblem
+from irsmd_dist.spec.fingerprint import Fingerprint
 from irsmd_dist.spec.problems import InverseProblem, LinearProblem, MatrixProblemTable, ProblemTable
 
 
@@ -41,6 +45,8 @@ class Case:
     # The starts and mirror weights that its points use, by the value in the grid.
     vectors: dict[str | tuple[float, ...], NamedVector] = field(default_factory=dict)
     is_one_of_each: bool = False  # whether it is one of the problems that classes = "each" makes
+    code: Fingerprint = field(default_factory=dict)  # of the user's own functions in it
+    first_id: str | None = None  # `ids.problem_id`, from which the ids of other versions of those functions derive
 
     @property
     def is_noisy(self) -> bool:
@@ -70,12 +76,14 @@ def only_case(cases: Collection[Case], function: str) -> Case:
 class CaseOpener:
     """Opens [problem] tables as cases, and opens each only once, however many grids name it.
 
-    `stored_ids` are the ids of the problems that the results folder holds.
+    `stored` has the problems that the results folder holds, by id.
     """
 
-    def __init__(self, inputs: Inputs, stored_ids: Container[str] = ()) -> None:
+    def __init__(self, inputs: Inputs, stored: Mapping[str, StoredProblem] | None = None) -> None:
+        stored = stored or {}
         self.by_id: dict[str, Case] = {}
-        self._inputs, self._stored_ids = inputs, stored_ids
+        self._inputs, self._stored_ids = inputs, stored.keys()
+        self._versions = ProblemVersions(stored)
         self._by_settings: dict[str, list[Case]] = {}
         self._owners: dict[str, str] = {}  # for each usual id, the distinguishing id of the problem that has it
         self._object_numbers: dict[int, int] = {}
@@ -92,17 +100,18 @@ class CaseOpener:
     def _build(self, table: ProblemTable) -> Iterator[Case]:
         """Call the table's factory if it has one, read the inputs, and yield a case for each resulting problem."""
         full_table = call_factory(table, self._inputs) if table.factory else table
+        code = problem_code(full_table, self._inputs)  # before `build` calls the functions
         if not (isinstance(full_table, LinearProblem) and full_table.classes == EACH):
-            yield self._new_case(table, full_table, build(full_table, self._inputs))
+            yield self._new_case(table, full_table, build(full_table, self._inputs), code)
             return
         for problem in linear_problems(full_table, self._inputs):
             encoding = problem.details().encoding
             assert encoding and encoding.classes
             # The problem gets the id that it would have if the user had named this one class.
             one_class = table.model_copy(update={"classes": [encoding.classes.positive]})
-            yield replace(self._new_case(one_class, full_table, problem), is_one_of_each=True)
+            yield replace(self._new_case(one_class, full_table, problem, code), is_one_of_each=True)
 
-    def _new_case(self, table: ProblemTable, full_table: ProblemTable, problem: Problem) -> Case:
+    def _new_case(self, table: ProblemTable, full_table: ProblemTable, problem: Problem, code: Fingerprint) -> Case:
         """Give a built problem its shape, name and id, and wrap it as a case."""
         if full_table.shape:
             if math.prod(full_table.shape) != problem.n:
@@ -112,15 +121,18 @@ class CaseOpener:
             problem = replace(problem, shape=tuple(full_table.shape))
         if table.factory and not getattr(full_table, "name", None):
             problem = replace(problem, name=table.factory_name())
-        return Case(self._choose_id(table, problem), table, full_table, problem, list(problem.notes))
+        usual = ids.problem_id(table, problem.fingerprint)
+        chosen = self._choose_id(table, usual)
+        if code:
+            chosen = self._versions.choose(usual, chosen, code)
+        return Case(chosen, table, full_table, problem, list(problem.notes), code=code, first_id=usual)
 
-    def _choose_id(self, table: ProblemTable, problem: Problem) -> str:
+    def _choose_id(self, table: ProblemTable, usual: str) -> str:
         """Return the problem's usual id, or a distinguishing id if another problem has the usual one.
 
         Problems made of Python functions share their usual id if they differ only in a factory's folder or in objects
         in memory. The first of them keeps it, unless the results folder knows that problem by its distinguishing id.
         """
-        usual = ids.problem_id(table, problem.fingerprint)
         if isinstance(table, MatrixProblemTable):
             return usual  # which covers the content of the data, wherever that came from
         factory_path = table.factory and os.path.relpath(self._inputs.path(table.factory), self._inputs.base)

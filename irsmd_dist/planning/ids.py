@@ -11,6 +11,8 @@ These are left out of every id, because they change no result beyond rounding:
 - the keys of [problem] in `NEUTRAL_KEYS`, which concern the reference and the report;
 - whether a grid or a search asked for a point, and whether a and b were given directly or through delta.
 
+The ids see only some of the user's own code. planning/versions.py gives other ids to edits that they miss.
+
 Three ingredients are computed elsewhere, by the code that has their content at hand:
 - the fingerprint of a data set or an SMPS program, by its reader in data/, from the bytes that it reads;
 - the values of the user's functions at three trial points, by `trial_answers` in planning/trial_points.py;
@@ -44,7 +46,7 @@ def problem_id(table: ProblemTable, fingerprint: Mapping[str, str]) -> str:
 
     `table` is the [problem] table as it was written, and `fingerprint` is the opened problem's. Of the fingerprint,
     only the digests of inputs, of h and of the loss count. The values of a PythonProblem's or TwoStageProblem's
-    functions do not, so that a sweep can go on after a bug in them is mended. The results folder compares those itself.
+    functions do not. The results folder compares those itself.
     """
     contents = {key: digest for key, digest in fingerprint.items() if key in (*INPUT_KEYS, *CONTENT_KEYS)}
     settings = {key: value for key, value in _deciding_settings(table).items() if key not in contents}
@@ -62,6 +64,14 @@ def distinguishing_problem_id(
     deciding = _deciding_settings(table)
     contents = [_hashable_content(value, object_numbers) for key, value in table if key in deciding]
     return short_hash(shared_id, factory_path, contents)
+
+
+def version_id(first_id: str, code: Mapping[str, str]) -> str:
+    """Return the id of a problem, or the digest of a method, whose first id belongs to other code of the user's.
+
+    `code` is the fingerprint of this version's code.
+    """
+    return short_hash(first_id, code)
 
 
 def factory_fingerprint(written: ProblemTable, full_table: ProblemTable) -> dict[str, str]:

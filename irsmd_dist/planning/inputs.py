@@ -14,6 +14,7 @@ from irsmd_dist.data.dataset import Dataset, open_dataset
 from irsmd_dist.data.formats.arrays import read_array
 from irsmd_dist.data.options import DataOptions
 from irsmd_dist.data.sources import SourceKeys
+from irsmd_dist.spec.fingerprint import Fingerprint, fingerprint
 from irsmd_dist.spec.own_code import load_named_object, modules_beside, reporting_user_errors
 
 
@@ -27,6 +28,8 @@ class Inputs:
         self.base, self._moved = base, moved or {}
         self.modules: set[str] = set()  # the user's own modules, which must be sent because workers cannot import them
         self._opened: dict[tuple[Any, ...], Dataset] = {}
+        self._loaded: dict[str, tuple[Any, Fingerprint]] = {}  # by "file.py:name"
+        self._code: dict[tuple[str, int], tuple[Any, Fingerprint]] = {}  # of objects in memory, by their key and id
 
     def open(
         self, role: SourceKeys, source: Any, labels: Any, options: DataOptions, classify: bool, encoding: Any = None
@@ -71,10 +74,29 @@ class Inputs:
 
     def own_object(self, given: Any) -> Any:
         """Return the user's own h or loss as an object, given "file.py:name", a class, a dict or the object itself."""
+        return self._load(given)[0] if isinstance(given, str) else _as_object(given)
+
+    def code_of(self, key: str, given: Any) -> Fingerprint:
+        """Return the fingerprint of the user's code in the setting `key`, as it was before this sweep called it."""
         if isinstance(given, str):
-            with load_named_object(self.path(given)) as (given, path):
+            return self._load(given)[1]
+        if (key, id(given)) not in self._code:
+            self._code[key, id(given)] = given, fingerprint(key, given)
+        return self._code[key, id(given)][1]
+
+    def _load(self, written: str) -> tuple[Any, Fingerprint]:
+        """Load the h or loss that "file.py:name" names, once, and return it as an object with its fingerprint."""
+        if written not in self._loaded:
+            with load_named_object(self.path(written)) as (given, path):
+                own = _as_object(given)
+                self._loaded[written] = own, fingerprint(written.rpartition(":")[2], own)
                 self.modules.update(modules_beside(path))
-        with reporting_user_errors():
-            if isinstance(given, Mapping):
-                return SimpleNamespace(**given)
-            return given() if isinstance(given, type) else given
+        return self._loaded[written]
+
+
+def _as_object(given: Any) -> Any:
+    """Convert a dict of functions to an object with those attributes, and a class to an instance."""
+    with reporting_user_errors():
+        if isinstance(given, Mapping):
+            return SimpleNamespace(**given)
+        return given() if isinstance(given, type) else given

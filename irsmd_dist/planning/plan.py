@@ -1,14 +1,14 @@
 """Plan a sweep: open its problems, and list every run of its grids or everything that its search is to tune."""
 
 from collections import Counter
-from collections.abc import Container
 from functools import cached_property
 from itertools import chain
 
-from irsmd_dist.core.notes import Note
 from irsmd_dist.planning.cases import CaseOpener
 from irsmd_dist.planning.inputs import Inputs
 from irsmd_dist.planning.points import Point, PointMaker, Run
+from irsmd_dist.planning.superseded import problem_notes
+from irsmd_dist.planning.versions import identify_methods
 from irsmd_dist.results.manifest import Manifest
 from irsmd_dist.spec.grid import Grid, combinations
 from irsmd_dist.spec.sweep import Sweep
@@ -20,13 +20,14 @@ _TYPICAL_RUNS_OF_A_SEARCH = 500
 class Plan:
     """The work that a sweep asks for: its opened problems, and the points of its grids or the searches to make.
 
-    `stored` has the ids of the problems that the results folder holds already.
+    `stored` is the manifest of the results folder, if that exists already.
     """
 
-    def __init__(self, sweep: Sweep, stored: Manifest | Container[str] | None = None) -> None:
-        self.notes: list[Note] = []  # for the user, on how their code differs from that of the stored results
+    def __init__(self, sweep: Sweep, stored: Manifest | None = None) -> None:
+        # For the user, on how their code differs from that of the stored results.
+        self.notes = list(identify_methods(sweep.own_methods, stored))
         inputs = Inputs(sweep.base, sweep.moved)
-        opener = CaseOpener(inputs, stored.problems if isinstance(stored, Manifest) else stored or ())
+        opener = CaseOpener(inputs, stored.problems if stored else {})
         self.sweep, self.cases = sweep, opener.by_id
         self.modules = inputs.modules  # the user's own modules, which are sent to the workers
         self.modules.update(name for method in sweep.own_methods for name in method.modules)
@@ -42,6 +43,7 @@ class Plan:
                         else:
                             self._add_points(grid, maker)
         self.problems = {key: case.problem for key, case in self.cases.items()}
+        self.notes = list(dict.fromkeys([*self.notes, *problem_notes(self.cases, stored, self.problem_axes)]))
 
     @property
     def problem_axes(self) -> list[str]:

@@ -64,7 +64,7 @@ class Oracle:
         """
         errors, self._errors = self._errors, {}
         if fault := take_loss_error():
-            return dict.fromkeys(range(self._lanes), fault) | errors
+            return errors | dict.fromkeys(range(self._lanes), fault)
         return errors
 
     def record_error(self, lane: int, message: str) -> None:

@@ -24,6 +24,10 @@ _CALLBACK = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double, ctypes.c_double)
 _errors = threading.local()  # an exception cannot pass through a kernel, so its message waits here
 
 
+class LossErrorMessage(str):
+    """The message of an exception in the user's loss, which does not say for which lane of a pack it was raised."""
+
+
 class OwnLoss(NamedTuple):
     """A user's loss as kernels see it: the memory addresses of its value function and its derivative.
 
@@ -83,7 +87,7 @@ def _callback(function: LossFunction) -> Any:
             return float(function(z, b)) if math.isfinite(z) else math.nan
         except BaseException as error:
             if not isinstance(error, OverflowError):
-                _errors.message = describe_exception(error)
+                _errors.message = LossErrorMessage(describe_exception(error))
             return math.nan
 
     def compiled(z: float, b: float) -> float:

@@ -77,6 +77,9 @@ class StoredProblem(BaseModel):
     shape: list[int] | None = None
     among: str | None = None  # with classes = "each": the name of all classes' problems together
     noisy: bool = False  # whether `true_solution` only made the data, and is no x*
+    code: dict[str, str] = {}  # a digest of each named part of the user's functions. Format 2 may lack it
+    first_id: str | None = None  # the id that all versions of those functions start from
+    superseded: bool = False  # whether a later sweep had an edited version of those functions
 
     def measures_from_true_x(self) -> bool:
         """Return whether `distance` is measured from the x that generated the noisy data, and not from x*."""
@@ -115,6 +118,9 @@ class Manifest(BaseModel):
     all_solutions: bool | None = None  # False once a sweep here has exceeded `solutions_gb`. None in format 1
     searches: dict[str, StoredSearch] = {}  # by search id
     searching: bool = False  # whether the latest sweep's search has more rounds to come
+    method_code: dict[str, dict[str, dict[str, str]]] = {}  # by name and `method_digest`: a digest of each named part
+    current_methods: dict[str, list[str]] = {}  # by name: the `method_digest`s of the latest sweep with that method
+    latest_problems: list[str] = []  # the ids of the latest sweep's problems
 
     def search_of(self, problem_id: str) -> StoredSearch | None:
         """Return the record of a problem's latest parameter search, or None if the latest sweep was a grid."""

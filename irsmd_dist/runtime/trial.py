@@ -82,7 +82,11 @@ class PackTrial(tune.Trainable):
         """Compute until there is a report worth sending, skipping reports of mere progress that come too soon."""
         due = time.monotonic() + self._pace
         try:
-            return next(r for r in self._reports if not isinstance(r, Working) or r.state or time.monotonic() >= due)
+            return next(
+                r
+                for r in self._reports
+                if not isinstance(r, Working) or r.state or r.warning or time.monotonic() >= due
+            )
         except ray.exceptions.ActorDiedError:
             return Failure(FailureKind.FATAL, SHARD_LOST)
         except ray.exceptions.RayTaskError as error:

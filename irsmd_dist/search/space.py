@@ -24,6 +24,7 @@ Bounds = Mapping[str, tuple[float, float]]  # the least and the greatest value, 
 
 _THEOREM_1_BOUNDS = {"a": (0.51, 0.9), "b": (0.01, 0.48), "r": (-math.inf, 0.99)}
 _EXAMPLE_ITERATIONS = 1000
+_NARROW_RANGE = 0.05
 
 
 class SearchAxis(NamedTuple):
@@ -45,7 +46,8 @@ class SearchAxis(NamedTuple):
         """Convert a coordinate to a value of the parameter, within its bounds and rounded to two or three digits."""
         rule, exponential = self.parameter.rule, math.exp(min(coordinate, 700))
         if rule.scale == "linear":
-            value = round(coordinate, 2)
+            width = self.high - self.low  # two decimals would leave a narrow range almost no values
+            value = round(coordinate, 2 - math.floor(math.log10(width)) if 0 < width < _NARROW_RANGE else 2)
         elif rule.scale == "log":
             value = float(f"{exponential:.3g}")
         else:
@@ -77,6 +79,9 @@ def _fitted_to_bounds(parameter: Parameter, low: float, high: float) -> Paramete
     """
     if parameter.rule.holds is not ANY.holds:
         return parameter
+    if not (float(low).is_integer() and float(high).is_integer()):
+        # A default such as step=1 suggests whole numbers, but such bounds show that fractions are meant.
+        parameter = parameter._replace(rule=parameter.rule._replace(whole=False))
     if low > 0 and high > 10 * low:
         rule = parameter.rule._replace(scale="log", spread=POSITIVE.spread)
     else:

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from irsmd_dist.core.errors import InputError
+from irsmd_dist.core.errors import InputError, InputWarning
 from irsmd_dist.methods.base import Method
 from irsmd_dist.methods.own import OwnMethod
 from irsmd_dist.spec.grid_keys import ValueReader, is_array, keys_used_by, to_delta, value_readers
@@ -62,7 +63,10 @@ class Grid:
 
     @classmethod
     def of_one_point(cls, place: str, method: type[Method], settings: Mapping[str, Any]) -> "Grid":
-        """Validate one value for each of some keys of [grid], and return the grid that has only that point."""
+        """Validate one value for each of some keys of [grid], and return the grid that has only that point.
+
+        A key that the method does not use gives an InputWarning.
+        """
         with at(place):
             readers = value_readers([method])
             check_keys(settings, readers)
@@ -71,7 +75,12 @@ class Grid:
                 with at(key):
                     axes[key] = [readers[key](value)]
             _check_parameters([method], axes)
-        return cls(place, [method], axes)
+        grid = cls(place, [method], axes)
+        for key in grid.unused_keys():
+            warnings.warn(
+                f'{place} {key} is ignored, since "{method.name}" does not use it.', InputWarning, stacklevel=4
+            )
+        return grid
 
     @property
     def own_methods(self) -> list[type[OwnMethod]]:

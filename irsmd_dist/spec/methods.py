@@ -1,13 +1,17 @@
 """Turn a value of the key `method` into a method: a bundled one by its name, or the user's own function."""
 
+import inspect
+import sys
 from pathlib import Path
 from typing import Any
 
 from irsmd_dist.core.errors import InputError
 from irsmd_dist.methods.base import Method
-from irsmd_dist.methods.own import own_method
+from irsmd_dist.methods.own import generator_function_of, own_method
 from irsmd_dist.methods.table import METHODS
 from irsmd_dist.results.schema import RUNS
+from irsmd_dist.spec.fingerprint import fingerprint
+from irsmd_dist.spec.hashing import short_hash
 from irsmd_dist.spec.own_code import load_named_object, modules_beside, modules_of, names_code
 from irsmd_dist.spec.source_digest import source_digest
 from irsmd_dist.spec.values import to_choice
@@ -26,14 +30,20 @@ def to_method(value: Any, base: Path) -> type[Method]:
         with load_named_object(base / Path(value).expanduser()) as (function, path):
             return _wrap_own_method(function, value, modules_beside(path))
     if callable(value):
-        return _wrap_own_method(value, None, modules_of(value) if hasattr(value, "__globals__") else [])
+        return _wrap_own_method(value, None, _modules_of_callable(value))
     if str(value).endswith(".py"):
         raise InputError(f'must name the function too, as in "{value}:my_method".')
     return METHODS[to_choice(value, METHODS)]
 
 
+def _modules_of_callable(given: Any) -> list[str]:
+    """Return the names of the user's modules that belong with a method that was given as an object in memory."""
+    function = given if inspect.isfunction(given) else generator_function_of(given)
+    return modules_of(function) if function else []
+
+
 def _wrap_own_method(function: Any, written: str | None, modules: list[str]) -> type[Method]:
-    """Wrap the user's generator function as a method, check its names, and give it the digest of its source.
+    """Wrap the user's generator function as a method, check its names, and take the fingerprint of its code.
 
     `written` is its "file.py:function", if it came from a sweep file, and `modules` are the user's modules beside it.
     """
@@ -45,5 +55,9 @@ def _wrap_own_method(function: Any, written: str | None, modules: list[str]) -> 
             raise InputError(
                 f'"{method.name}" has the argument "{key}", a name that the tables use already. Rename it.'
             )
-    method.digest = source_digest(function, modules)
+    generator: Any = generator_function_of(function)
+    package = (generator.__module__ or "").partition(".")[0]
+    method.code = fingerprint(method.name, function, "" if package in sys.stdlib_module_names else package)
+    method.first_digest = source_digest(function if inspect.isfunction(function) else generator, modules)
+    method.digest = short_hash(method.first_digest, method.code)  # until a plan has compared it with a results folder
     return method

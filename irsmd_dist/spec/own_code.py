@@ -1,5 +1,7 @@
 """Load the user's Python code from a name such as "file.py:function", and find the modules that belong with it."""
 
+import importlib
+import os
 import runpy
 import sys
 from collections.abc import Iterator
@@ -11,7 +13,14 @@ from irsmd_dist.core.errors import InputError, suggest
 from irsmd_dist.problems.guarded import describe_exception
 
 _FOLDERS_OF_INSTALLED_PACKAGES = {"site-packages", "dist-packages"}
+_LIBRARY_PREFIXES = ("<frozen", os.path.dirname(os.__file__) + os.sep, str(Path(__file__).parents[1]) + os.sep)
 _IMPORTED_NEIGHBOURS: set[str] = set()  # the modules that loaded files have imported from their own folders
+_LOADED_MODULES: dict[str, Any] = {}  # the modules that nothing had imported before a loaded file did
+
+
+def is_library_file(file: str) -> bool:
+    """Return whether a source file belongs to Python, to an installed package or to this one, and not to the user."""
+    return file.startswith(_LIBRARY_PREFIXES) or not _FOLDERS_OF_INSTALLED_PACKAGES.isdisjoint(Path(file).parts)
 
 
 def names_code(value: Any) -> bool:
@@ -35,6 +44,10 @@ def load_named_object(location: Path) -> Iterator[tuple[Any, Path]]:
     for module in _IMPORTED_NEIGHBOURS.difference(modules_beside(path)):
         if (path.parent / f"{module}.py").exists() or (path.parent / module / "__init__.py").exists():
             sys.modules.pop(module, None)
+    _forget_loaded_modules(path.parent)
+    before, wrote_bytecode = set(sys.modules), sys.dont_write_bytecode
+    # Python would reuse cached bytecode after an edit that keeps the file's size and falls within the same second.
+    sys.dont_write_bytecode = True
     sys.path.insert(0, str(path.parent))
     try:
         with reporting_user_errors(path):
@@ -45,7 +58,26 @@ def load_named_object(location: Path) -> Iterator[tuple[Any, Path]]:
         yield names[name], path
     finally:
         sys.path.remove(str(path.parent))
+        sys.dont_write_bytecode = wrote_bytecode
         _IMPORTED_NEIGHBOURS.update(modules_beside(path))
+        _LOADED_MODULES.update({name: sys.modules[name] for name in sys.modules.keys() - before})
+
+
+def _forget_loaded_modules(folder: Path) -> None:
+    """Make Python import again the user's modules in a folder, so that edits count and earlier runs leave no trace.
+
+    A module that the user's program or notebook has imported too is kept, since they may have set its variables.
+    """
+    held = {id(value) for value in getattr(sys.modules.get("__main__"), "__dict__", {}).values()}
+    kept = {name.partition(".")[0] for name, module in _LOADED_MODULES.items() if id(module) in held}
+    for name, module in list(_LOADED_MODULES.items()):
+        file = _file_of(module) or next(iter(getattr(module, "__dict__", {}).get("__path__", ())), "")
+        is_users = (
+            Path(file).is_relative_to(folder) and not is_library_file(file) and not file.endswith((".so", ".pyd"))
+        )
+        if is_users and name.partition(".")[0] not in kept and sys.modules.get(name) is _LOADED_MODULES.pop(name):
+            del sys.modules[name]
+    importlib.invalidate_caches()
 
 
 @contextmanager

@@ -1,18 +1,20 @@
-"""Hash the source of the user's own method, so that its runs get new ids when its code is edited.
+"""Hash the source of the user's own method, which names its first version in a results folder.
 
 The digest is taken when the sweep is read, since the source may be out of sight by the time a cluster plans the sweep.
 It enters the ids of points (see planning/ids.py), so what is hashed here, and in which order, must never change.
+It misses some edits, which spec/fingerprint.py notices.
 """
 
 import hashlib
 import inspect
 import textwrap
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from types import CodeType
 from typing import Any
 
 import numpy as np
 
+from irsmd_dist.spec.bytecode import with_nested_code
 from irsmd_dist.spec.hashing import short_hash
 
 
@@ -44,27 +46,19 @@ def source_digest(function: Any, modules: Iterable[str]) -> str:
     return short_hash(parts)
 
 
-def _with_nested_code(code: CodeType) -> Iterator[CodeType]:
-    """Yield a function's code object, and those of all functions and comprehensions defined inside it."""
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _with_nested_code(constant)
-
-
 def _source_text(code: CodeType) -> str:
     """Return a function's source, or its bytecode and constants as text if it was typed at a prompt and has no file."""
     try:
         return textwrap.dedent(inspect.getsource(code)).strip()
     except OSError:
-        codes = list(_with_nested_code(code))
+        codes = list(with_nested_code(code))
         constants = (value for each in codes for value in each.co_consts if isinstance(value, int | float | str))
         return repr([*((each.co_code, each.co_names) for each in codes), *constants])
 
 
 def _objects_used_by(function: Any, own_modules: set[str]) -> list[Any]:
     """Return the globals, closure variables and defaults that a function uses, and what it takes from `own_modules`."""
-    codes = _with_nested_code(function.__code__)
+    codes = with_nested_code(function.__code__)
     names = sorted({name for code in codes for name in code.co_names if not name.startswith("__")})
     defaults = [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
     closure = inspect.getclosurevars(function).nonlocals

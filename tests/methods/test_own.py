@@ -140,7 +140,7 @@ def test_the_source_is_part_of_the_id_and_its_place_is_not(tmp_path):
     assert sweep("first", 0.1).equals(sweep("moved", 0.1, "OTHER = 1\n"))
     runs = sweep("changed", 0.2)
     assert list(runs["method"]) == ["m", "m"] and runs["method_digest"].nunique() == 2
-    assert "method_digest=" in irsmd_here("best", tmp_path / "out").stdout
+    assert len(irsmd_dist.load(tmp_path / "out").summary()) == 1  # the old version is not ranked
 
 
 @pytest.mark.parametrize(
