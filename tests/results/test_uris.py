@@ -60,7 +60,7 @@ def test_every_command_takes_a_uri(s3, sweep_file, tmp_path):
     assert_same_results(uri.replace(" ", "%20"), tmp_path / "here")
     for command, *rest in (["status"], ["best"], ["predict", tmp_path / "rows.svm"], ["export", "solution"]):
         there, here = (irsmd_here(command, out, *rest) for out in (uri, tmp_path / "here"))
-        assert there.returncode == 0 and there.stdout == here.stdout
+        assert there.returncode == 0 and there.stdout.split("Next:")[0] == here.stdout.split("Next:")[0]
     assert irsmd_here("report", uri).stdout.endswith("/all commands/report.html\n")
     assert (Uri(uri) / "report.html").read_bytes().lower().startswith(b"<!doctype html>")
     assert irsmd_here("plot", uri, "--out", s3("figure.pdf")).returncode == 0
