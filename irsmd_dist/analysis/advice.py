@@ -9,8 +9,9 @@ from irsmd_dist.analysis.truth import TruthErrors
 from irsmd_dist.core.status import Status
 from irsmd_dist.results.manifest import StoredProblem, StoredReference
 from irsmd_dist.results.measures import MEASURES
+from irsmd_dist.results.ranking import RELATIVE_TOLERANCE, never_diverged
 
-_TO_GET_WITHIN = "Raise run.iterations or the search's budget, or accept more loss with --tolerance."
+_NEAR_ENOUGH = 0.03  # a distance that needs no advice
 
 
 def advice(ranking: Ranking, problem: StoredProblem | None, truth: TruthErrors | None) -> list[str]:
@@ -19,11 +20,12 @@ def advice(ranking: Ranking, problem: StoredProblem | None, truth: TruthErrors |
     exact_misleads = bool(truth and truth.exact_misleads)
     sentences = [
         _why_chosen(ranking, exact_misleads),
-        _against_the_truth(ranking, truth) if truth else "",
+        _impossible_optimum(ranking),
+        _against_the_truth(ranking, truth) if truth else _nearer_point(ranking),
         _repeated_runs(ranking) or _risk_of_luck(ranking),
         _missing_reference(ranking, problem.reference if problem else StoredReference()),
         "" if exact_misleads else _near_miss(ranking),
-        "" if exact_misleads else _grid_extensions(ranking),
+        "" if exact_misleads else _no_progress(ranking) or _grid_extensions(ranking),
         _theorems(ranking.best),
     ]
     return [sentence for sentence in sentences if sentence]
@@ -48,22 +50,55 @@ def _against_the_truth(ranking: Ranking, truth: TruthErrors) -> str:
     return " ".join(parts)
 
 
+def _to_get_within(ranking: Ranking) -> str:
+    more_work = "the search's budget" if ranking.is_searched else "run.iterations"
+    return f"Raise {more_work}, or accept a higher loss with --tolerance."
+
+
+def _impossible_optimum(ranking: Ranking) -> str:
+    """Warn if a run's loss is clearly below f*, the least possible loss, which can only mean that f* is wrong."""
+    lowest, f_star = ranking.runs["f"].min(), ranking.best["f_star"]
+    if not f_star - lowest > RELATIVE_TOLERANCE * ranking.best["f_scale"]:
+        return ""
+    return (
+        f"A run reached f = {measure_text('f', lowest)}, so f* = {measure_text('f', f_star)} cannot be right, and "
+        "nor can the gaps or this ranking. Check the `reference` that you gave."
+    )
+
+
+def _nearer_point(ranking: Ranking) -> str:
+    """Say so if another choice of settings ended much nearer to the exact solution than the best-ranked one did."""
+    nearest = ranking.points.loc[never_diverged(ranking.points), "distance"].min()
+    if not ranking.best["distance"] > max(2 * nearest, _NEAR_ENOUGH) or pd.isna(nearest):
+        return ""
+    return f"Another point has a distance of only {percent(nearest)}. To choose that one, use --by distance."
+
+
+def _no_progress(ranking: Ranking) -> str:
+    """Warn if the least possible loss is unknown, and the best loss is within 1% of the loss at x = 0."""
+    best = ranking.best
+    if pd.notna(best["f_star"]) or not abs(abs(best["f"]) - best["f_scale"]) <= 0.01 * best["f_scale"]:
+        return ""
+    return "The loss f is about the same as at x = 0, so the runs may have learnt nothing. Try larger or more steps."
+
+
 def _why_chosen(ranking: Ranking, exact_misleads: bool) -> str:
     best, measure = ranking.best, MEASURES[ranking.optimality]
     if best["share_diverged"] > 0:
         step = "gamma0" if pd.notna(best["gamma0"]) else "step"
         return f"No point got through all its paths, and the numbers leave out the diverged ones. Try a smaller {step}."
     leads = f"the {'highest' if measure.more_is_better else 'lowest'} {measure.label}"
+    is_alone = len(ranking.points) == 1
     if not ranking.needs_tolerance:
-        return f"Of all points, this one has {leads}."
+        return "" if is_alone else f"Of all points, this one has {leads}."
     floor = "the lowest f seen" if ranking.feasibility == "f" else "f*"
     condition = f"f within {number(ranking.tolerance)} of {floor} (the tolerance)"
     within = int(ranking.points["within_tolerance"].sum())
     if not within:
-        text = f"No point has {condition}, so the one that came nearest was chosen."
-        return text if exact_misleads else f"{text} {_TO_GET_WITHIN}"
+        text = f"No point has {condition}{'' if is_alone else ', so the one that came nearest was chosen'}."
+        return text if exact_misleads else f"{text} {_to_get_within(ranking)}"
     if within == 1:
-        return f"No other point has {condition}."
+        return "" if is_alone else f"No other point has {condition}."
     return f"Of the {within:,} points with {condition}, this one has {leads}."
 
 
@@ -81,12 +116,13 @@ def _repeated_runs(ranking: Ranking) -> str:
         f"the {MEASURES[name].label} was {' and '.join(measure_text(name, value) for value in repeats[name])}"
         for name in names
     )
-    text = f"On {counted(len(repeats), 'fresh path')} (new random samples), {results}."
+    paths = f"{counted(len(repeats), 'fresh path')} (new random samples)"
     if winner == ranking.best["point_id"]:
-        return text
+        return f"On {paths}, {results}."
     return (
-        "The best point was not repeated with new samples, so its lead may be luck. The search had preferred point "
-        f"{winner[:SHORT_ID_LENGTH]}, which did worse when it was repeated. {text}"
+        "The best point was not repeated with new samples, so its lead may be luck. "
+        f"The search repeated another point (--id {winner[:SHORT_ID_LENGTH]}), which lost first place by that. "
+        f"On {paths}, {results} for that point."
     )
 
 
@@ -143,7 +179,8 @@ def _near_miss(ranking: Ranking) -> str:
         return ""
     name, (point,) = ranking.optimality, point_texts(ranking, missed)
     value = measure_text(name, missed[name].iloc[0])
-    return f"Just outside the tolerance, {point} has a much lower {MEASURES[name].label}, {value}. {_TO_GET_WITHIN}"
+    label = MEASURES[name].label
+    return f"Just outside the tolerance, {point} has a much lower {label}, {value}. {_to_get_within(ranking)}"
 
 
 def _grid_extensions(ranking: Ranking) -> str:
@@ -158,6 +195,6 @@ def _theorems(point: pd.Series) -> str:
         return "These settings are outside the paper's Theorem 1, so their convergence is not proven."
     if pd.notna(point["theorem2"]) and point["theorem2"]:
         return (
-            "These settings meet the paper's Theorems 1 and 2, which prove convergence and its rate on a bounded set."
+            "These settings meet the paper's Theorems 1 and 2. Those prove convergence, but only if the set is bounded."
         )
-    return "These settings meet the paper's Theorem 1, which proves convergence on a bounded set."
+    return "These settings meet the paper's Theorem 1. That proves convergence, but only if the set is bounded."

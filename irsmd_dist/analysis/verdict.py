@@ -103,9 +103,14 @@ def _grade(ranking: Ranking, problem: StoredProblem | None, truth: TruthErrors |
         above = _share(max(best["decision_cost"] - best["h_star"], 0.0), best["h_star"])
         return _grade_of(above), f"the best point's first-stage decision costs {percent(above)} more than the optimum."
     if pd.isna(best["f_star"]):
-        return Grade.UNCONFIRMED, "the least possible loss f* is not known, so the points were only compared."
+        return Grade.UNCONFIRMED, "the least possible loss f* is not known, so the points could only be compared."
     if not best["within_tolerance"]:
         return Grade.POOR, "the best point's loss f is not within the tolerance of the least possible, f*."
+    # A tolerance can be so wide that even x = 0 is within it.
+    if (unfitted := _share(best["feasibility_gap"], best["f_scale"])) > _GOOD:
+        return _grade_of(
+            unfitted
+        ), f"the loss f is above the least possible by {percent(unfitted)} of its size at x = 0."
     if pd.isna(best["excess"]):
         return Grade.UNCONFIRMED, "the loss f is within the tolerance, but nothing shows how near x is to the solution."
     excess = _share(best["excess"], best["h"])

@@ -56,9 +56,9 @@ def _init_smps(path: Path, grid: bool, other_options: list[str]) -> None:
 def init(data: str, loss: str | None, labels: str | None, grid: bool, **given: Any) -> None:
     """Print a commented sweep file for DATA, which searches for good settings for about a minute.
 
-    DATA is a file, a folder, a glob, a URI or "sklearn:NAME". Each option but --grid is the key of [problem]
-    with the same name, and is needed only where the data leaves the choice open. DATA may also be one of
-    the SMPS files of a two-stage program.
+    DATA is a file, a folder, a glob, a URI or "sklearn:NAME". Each option but --grid sets the entry of that
+    name in the file's [problem] section, and is needed only where the data leaves the choice open. DATA may also be
+    one of the SMPS files of a two-stage program.
 
     \b
         irsmd init train.csv > sweep.toml

@@ -136,7 +136,7 @@ _TABLE = (
     Measure(
         name="excess",
         label="excess",
-        description="The excess is the most by which h could be lowered without raising f.",
+        description="The excess is an upper bound on how far h could be lowered without raising f.",
         requires="a reference with a frontier",
         from_reference=lambda f, h, reference: np.maximum(h - reference.least_h(f), 0.0),
     ),

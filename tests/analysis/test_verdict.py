@@ -56,3 +56,22 @@ def test_the_terminal_gives_the_distance_in_one_format_and_a_next_command_that_r
     assert lines[-1] == "Next: irsmd report 'my runs' --by distance"
     assert irsmd_here(*shlex.split(lines[-1])[2:]).returncode == 0
     assert "The answer is good" in (tmp_path / "my runs/report.html").read_text(encoding="utf-8")
+
+
+def test_a_wide_tolerance_does_not_make_an_unfitted_point_good(tmp_path):
+    results = write(tmp_path, [point(0.25, -6, excess=0.0)])
+    assert verdict(rankings(results, 1.0)[0], results).headline.startswith("The answer is poor: the loss f is above")
+
+
+@pytest.mark.parametrize(
+    ("points", "reference", "said", "unsaid"),
+    [
+        ([point(0, 0, distance=3.0), point(0.1, 1, distance=0.29, gamma0=2)], "fh", "only 29%. To choose", "learnt"),
+        ([point(0.9999, 0, gamma0=1e-6), point(0.9998, 1, gamma0=1e-5)], "", "learnt nothing", "edge of the grid"),
+        ([point(-0.4, 0)], "fh", "f* = 0 cannot be right", "was chosen"),
+        ([point(0, 0, distance=0.02)], "fh", "Best point", "No other point"),
+    ],
+)
+def test_what_would_mislead_is_pointed_out(tmp_path, points, reference, said, unsaid):
+    text = " ".join(verdict_on(write(tmp_path, points, reference=reference)).sentences)
+    assert said in text and unsaid not in text

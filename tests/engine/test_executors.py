@@ -51,7 +51,7 @@ def last_reports(executor, tasks):
     return [last[task.pack.id] for task in tasks]
 
 
-@pytest.mark.parametrize("name", OPENERS)
+@pytest.mark.parametrize("name", ["inline", "threads", pytest.param("on_ray", marks=pytest.mark.slow)])
 def test_contract(plan, name):
     tasks = [Task(pack, plan.sweep.run) for pack in make_packs(plan.runs, plan.problems)]
     with OPENERS[name](plan) as executor:

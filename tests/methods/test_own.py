@@ -182,6 +182,7 @@ def test_it_is_searched_ranked_and_plotted(tmp_path):
     assert irsmd_here("plot", tmp_path, "--out", tmp_path / "figure.svg").returncode == 0
 
 
+@pytest.mark.slow
 def test_a_function_in_memory_runs_on_ray(tmp_path):
     tables = {"problem": ROWS, "grid": {"method": algorithm_1, "gamma0": 0.05}, "run": {"iterations": 50, "cpus": 1}}
     found = irsmd_dist.sweep(tables, tmp_path).solution()["x"]

@@ -187,6 +187,7 @@ def test_a_loss_travels_as_its_functions():
     assert pickle.loads(sent) == pickle.loads(sent) != kept.loss
 
 
+@pytest.mark.slow
 def test_own_functions_from_a_file_on_ray(tmp_path):
     (tmp_path / "beside.py").write_text("SLOPE = 2\n")
     (tmp_path / "mine.py").write_text(

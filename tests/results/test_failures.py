@@ -71,7 +71,7 @@ def plainly_read(folder, table):
     return [run_id for path in paths for run_id in pq.read_table(path.open("rb"))["run_id"].to_pylist()]
 
 
-@pytest.mark.parametrize(("where", "done_first"), [("disk", False), ("s3", True)])
+@pytest.mark.parametrize(("where", "done_first"), [("disk", False), pytest.param("s3", True, marks=pytest.mark.slow)])
 def test_each_step(tmp_path, s3, where, done_first):
     """With `done_first`, the step takes effect and only its answer is lost. The next one then fails outright."""
     sweep(tmp_path / "whole")

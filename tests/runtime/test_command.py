@@ -27,6 +27,7 @@ from tests.helpers import (
 from tests.runtime.chaos import gated
 
 
+@pytest.mark.slow
 def test_the_private_ray_is_quiet(tmp_path):
     """With an empty home, and proxies that must hear nothing, Ray listens on loopback and leaves nothing behind."""
     home, listeners, family = tmp_path / "home", set(), set()
@@ -56,6 +57,7 @@ def test_the_private_ray_is_quiet(tmp_path):
     assert not re.search(r"INFO|WARN|\.cc:|pid=|\x1b", output), output
 
 
+@pytest.mark.slow
 def test_a_program_keeps_its_own_use_of_ray(sweep_file, tmp_path):
     """The private Ray is then a child's, which ends with its parent."""
     start = f"import os, ray, irsmd_dist; before = dict(os.environ); path = {str(sweep_file)!r}\n"
@@ -80,6 +82,7 @@ def test_the_quick_start_finds_the_sparsest_classifier(tmp_path):
     (best,) = json.loads(irsmd_here("best", tmp_path, "--json").stdout)
     assert best["h_star"] == pytest.approx(24.687, abs=1e-3)
     assert best["feasibility_gap"] < 1e-3 and best["h"] == pytest.approx(24.687, rel=0.02)
+    assert best["distance"] < 0.03 and "The answer is good" in done.stdout
 
 
 def survivors(family):
@@ -93,6 +96,7 @@ def survivors(family):
     return family
 
 
+@pytest.mark.slow
 def test_eight_shards_on_one_cpu(sweep_file, tmp_path):
     settings = ["--set", "run.shards=8", "--set", "run.serve=evaluated"]
     done = irsmd("sweep", sweep_file, "--out", tmp_path / "out", *settings)
@@ -100,7 +104,7 @@ def test_eight_shards_on_one_cpu(sweep_file, tmp_path):
     assert pd.read_parquet(tmp_path / "out/runs")["status"].tolist() == ["ok", "ok"]
 
 
-@pytest.mark.parametrize("engine", ["threads", "ray"])
+@pytest.mark.parametrize("engine", ["threads", pytest.param("ray", marks=pytest.mark.slow)])
 def test_signals_keep_the_work_and_the_next_start_goes_on(sweep_file, tmp_path, engine):
     arguments = ["sweep", sweep_file, "--set", "run.iterations=1e13", "--set", "run.save_seconds=0"]
     arguments += ["--set", f"run.engine={engine}", "--set", "run.cpus=2", "--out"]
@@ -134,6 +138,7 @@ def test_signals_keep_the_work_and_the_next_start_goes_on(sweep_file, tmp_path, 
     assert irsmd_here("status", out).stdout.startswith("Stopped, with the state of")
 
 
+@pytest.mark.slow
 def test_a_folder_begun_on_one_engine_goes_on_with_the_other(sweep_file, tmp_path):
     sweep_file.write_text(sweep_file.read_text().replace("iterations = 100", "iterations = 200_000\nsave_seconds = 0"))
     out = tmp_path / "out"
@@ -169,6 +174,7 @@ def make():
 """
 
 
+@pytest.mark.slow
 def test_three_errors_are_all_shown_and_only_those_runs_are_tried_again(tmp_path):
     (tmp_path / "mine.py").write_text(ORACLES)
     (tmp_path / "sibling.py").write_text("def slope(x): return 2 * x")

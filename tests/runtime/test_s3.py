@@ -38,6 +38,7 @@ iterations = 20_000
 """
 
 
+@pytest.mark.slow
 def test_parts_behind_a_uri_give_what_the_same_files_on_disk_give(s3, tmp_path):
     (tmp_path / "parts").mkdir()
     for seed in range(3):

@@ -105,6 +105,7 @@ def test_retries_are_bounded(tmp_path):
     assert len((tmp_path / "tries").read_text().split()) == 2
 
 
+@pytest.mark.slow
 def test_ten_thousand_runs_lie_in_few_files(tmp_path):
     grid = {"gamma0": {"from": 0.01, "to": 1, "num": 500}, "r": [-1, 0]}
     results = irsmd_dist.sweep({"problem": PROBLEM, "grid": grid, "run": {"iterations": 100, "paths": 10}}, tmp_path)

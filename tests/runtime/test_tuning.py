@@ -13,6 +13,7 @@ from irsmd_dist.runtime.trial import PackTrial
 pytestmark = pytest.mark.usefixtures("local_ray")
 
 
+@pytest.mark.slow
 def test_a_process_that_starts_slowly_gets_to_work_among_short_packs(monkeypatch, tmp_path):
     class Trial(PackTrial):
         def setup(self, config, *_, **__):

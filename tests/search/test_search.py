@@ -103,6 +103,7 @@ def test_a_search_that_is_killed_gives_the_same_runs(tmp_path, write):
     assert_same_results(tmp_path / "killed", tmp_path / "whole")
 
 
+@pytest.mark.slow
 def test_the_same_runs_on_ray(found, tmp_path):
     searched(tmp_path, run={"engine": "ray", "shards": 2, "cpus": 2}, steps=2e7)
     assert_same_results(tmp_path, found.folder)

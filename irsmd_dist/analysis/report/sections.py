@@ -109,7 +109,7 @@ def _convergence(ranking: Ranking, curves: pd.DataFrame, fitted: pd.Series) -> I
     if ranking.optimality == "optimality_gap":
         caption += " The optimality gap dips wherever h crosses h*."
     if pd.notna(slope := fitted.get(chosen["point_id"])):
-        caption += f" Over the last two decades of steps, the best point's feasibility gap has slope {slope:.2f}"
+        caption += f" From step N/100 to the last step N, the best point's feasibility gap has slope {slope:.2f}"
         rate = chosen["proven_rate"]
         caption += "; no proven rate applies." if pd.isna(rate) else f"; the proven bound has slope {number(-rate)}."
     figure = gap_panels(ranking, curves, names, ["iteration", "seconds"], 560, proven=True)
