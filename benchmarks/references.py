@@ -1,24 +1,27 @@
-"""`irsmd_dist.reference` against CVXPY on the whole problem, and the frontier on data too large to be solved.
+"""`irsmd_dist.reference` against liblinear, ReHLine and HiGHS, and the frontier on data too large to be solved.
 
-python -m benchmarks.references race FILE...
+python -m benchmarks.references race [--rival NAME] FILE...
 python -m benchmarks.references frontier [--seconds 600]
 """
 
-import multiprocessing
 import time
 import tracemalloc
 from collections.abc import Callable
+from functools import partial
+from itertools import product
 from pathlib import Path
 from statistics import median
 from typing import Any
 
 import click
 import numpy as np
-from sklearn.datasets import load_digits
+from rehline import plqERM_ElasticNet
+from sklearn.svm import LinearSVC
+from threadpoolctl import threadpool_limits
 
 import irsmd_dist
 from benchmarks import datasets
-from benchmarks.contenders import BOX, MU, tables
+from benchmarks.contenders import MU, tables
 from benchmarks.datasets import Data
 from benchmarks.whole_problem import WholeProblem
 from irsmd_dist.core.cores import usable_cores
@@ -29,43 +32,58 @@ from irsmd_dist.references.budget import Budget
 from irsmd_dist.references.find import find_reference
 from irsmd_dist.spec.sweep_file import read_sweep
 
-_PATIENCE = 20  # the peer is stopped once it has taken this many times as long
-_TURNS, _ENOUGH_SECONDS = 5, 10
+_TURNS, _ENOUGH_SECONDS = 9, 12
+_WEIGHT = 1e4  # on the summed loss, for the rivals. It is large enough for their solution to be x*.
+_SAME = 1e-5  # a rival gets the loosest tolerance that takes it this near to x*
+
+Rival = Callable[[Data, float], np.ndarray]  # returns x, for data and a tolerance
 
 
-def _ours(data: Data) -> Any:
-    return irsmd_dist.reference(irsmd_dist.LinearProblem(**tables(data, {})["problem"]), seconds=600)
+def _liblinear(data: Data, tolerance: float) -> np.ndarray:
+    model = LinearSVC(loss="hinge", C=_WEIGHT, fit_intercept=False, tol=tolerance, max_iter=10**6, random_state=0)
+    return model.fit(data.matrix, data.labels).coef_[0]
 
 
-def _theirs(data: Data) -> Any:
-    return WholeProblem(data.matrix, data.labels, "hinge", MU, 1.0, Box(-BOX, BOX)).solve()
+def _rehline(data: Data, tolerance: float) -> np.ndarray:
+    share = 1 / (1 + MU)  # ReHLine's two weights in h add up to 1
+    model = plqERM_ElasticNet({"name": "svm"}, C=_WEIGHT * share, l1_ratio=share, tol=tolerance, max_iter=10**6)
+    return model.fit(data.matrix, data.labels).coef_
 
 
-def _timed(solve: Callable[[Data], Any], data: Data) -> tuple[float, Any]:
-    began = time.perf_counter()
-    found = solve(data)
-    return time.perf_counter() - began, found
+def _highs_and_clarabel(data: Data, tolerance: float) -> np.ndarray:
+    return WholeProblem(data.matrix, data.labels, "hinge", MU, 1.0, Box()).solve().x
 
 
-def _race(data: Data) -> str:
-    seconds, found = _timed(_ours, data)  # the first turn may compile
-    ours, theirs, other = [], [], None
-    while len(ours) < _TURNS and sum(ours + theirs) < _ENOUGH_SECONDS:
-        ours.append(_timed(_ours, data)[0])
-        if seconds < _ENOUGH_SECONDS / 2:
-            took, other = _timed(_theirs, data)
-        else:
-            # In a process, since a solver cannot be stopped otherwise. Its start is not counted.
-            with multiprocessing.get_context("spawn").Pool(1) as pool:
-                pool.apply(_timed, (len, data))
-                try:
-                    took, other = pool.apply_async(_timed, (_theirs, data)).get(_PATIENCE * ours[-1])
-                except multiprocessing.TimeoutError:
-                    took = _PATIENCE * ours[-1]
-        theirs.append(took)
-    ratio = median(slow / quick for slow, quick in zip(theirs, ours, strict=True))
-    peer = f"{median(theirs):.3g} s | {ratio:.3g}x | {other.h:.7g}" if other else f"stopped | over {ratio:.3g}x | "
-    return f"| {data.name} | {found.f:.8g} | {found.h:.8g} | {median(ours):.3g} s | {peer} |"
+# Each rival with the h that it is given: mu_h and l1.
+_RIVALS: dict[str, tuple[Rival, float, float]] = {
+    "liblinear": (_liblinear, 1.0, 0.0),
+    "ReHLine": (_rehline, MU, 1.0),
+    "HiGHS": (_highs_and_clarabel, MU, 1.0),
+}
+
+
+def _cpu_seconds(solve: Callable[[], Any]) -> float:
+    began = time.process_time()
+    solve()
+    return time.process_time() - began
+
+
+def _race(data: Data, name: str) -> str:
+    """Return a table row with the median CPU times of alternating turns, for the hinge loss on all of Rⁿ."""
+    rival, mu, l1 = _RIVALS[name]
+
+    def ours() -> irsmd_dist.Reference:
+        return irsmd_dist.reference(irsmd_dist.LinearProblem(data=data.matrix, labels=data.labels, mu_h=mu, l1=l1), 600)
+
+    found = ours()  # this turn may compile
+    for tolerance in [1e-4] if name == "HiGHS" else [1e-4, 1e-5, 1e-6, 1e-7]:
+        if (distance := np.linalg.norm(rival(data, tolerance) - found.x) / np.linalg.norm(found.x)) < _SAME:
+            break
+    times: list[tuple[float, float]] = []
+    while len(times) < _TURNS and np.sum(times) < _ENOUGH_SECONDS:
+        times.append((_cpu_seconds(ours), _cpu_seconds(partial(rival, data, tolerance))))
+    (our_time, their_time), ratio = np.median(times, axis=0), median(theirs / own for own, theirs in times)
+    return f"| {data.name} | {our_time:.3g} s | {name} | {their_time:.3g} s | {ratio:.3g} | {distance:.0e} |"
 
 
 @click.group()
@@ -75,13 +93,17 @@ def main() -> None:
 
 @main.command()
 @click.argument("files", nargs=-1, type=click.Path(exists=True, path_type=Path))
-def race(files: tuple[Path, ...]) -> None:
-    images, digits = load_digits(return_X_y=True)
-    kept = np.isin(digits, (3, 8))
-    print("| data | f* | h* | `reference` | CVXPY | ratio | its h* |\n|---|--:|--:|--:|--:|--:|--:|")
-    print(_race(Data("digits, 3 against 8", images[kept] / 16, np.where(digits[kept] == 8, 1.0, -1.0))), flush=True)
-    for file in files:
-        print(_race(datasets.load(file.name, file)), flush=True)
+@click.option("--rival", "rivals", multiple=True, type=click.Choice(list(_RIVALS)), default=list(_RIVALS))
+def race(files: tuple[Path, ...], rivals: tuple[str, ...]) -> None:
+    """Time `reference` beside other solvers, on one core. HiGHS finds f*, and Clarabel then finds h*."""
+    print("| data | `reference` | rival | its time | its time / ours | its distance |\n|---|--:|---|--:|--:|--:|")
+    with threadpool_limits(1):
+        for name, file in product(rivals, files):
+            data = datasets.load(file.name, file)
+            data.matrix.indices, data.matrix.indptr = (
+                each.astype(np.int32) for each in (data.matrix.indices, data.matrix.indptr)
+            )
+            print(_race(data, name), flush=True)
 
 
 @main.command()

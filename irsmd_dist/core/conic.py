@@ -33,10 +33,6 @@ class ConicForm(NamedTuple):
         """Return the constraint `rhs − on_z·z ∈ cones` as a function: 0 where it holds, and infinite elsewhere."""
         return cls(on_z, sp.csr_array((len(rhs), 0)), rhs, cones, np.zeros(0), np.zeros(0))
 
-    def after(self, matrix: Any) -> "ConicForm":
-        """Compose this function of z with the linear map z = matrix·x, which gives a function of x."""
-        return self._replace(on_z=self.on_z @ sp.csr_array(matrix))
-
 
 def l1_cones(n: int, weight: float) -> ConicForm:
     """Return the function weight·‖z‖₁ on Rⁿ in conic form."""

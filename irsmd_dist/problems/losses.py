@@ -1,13 +1,18 @@
 """The built-in losses ℓ(z, b), where z = a·x is a data row's product with x and b is that row's target.
 
 Each class has `value`, which is ℓ, and `derivative`, which is a subgradient of ℓ with respect to z. Both run inside
-compiled kernels, on one number or on a vector of lanes.
+compiled kernels, on one number or on a vector of lanes. `conjugate` gives the same loss, for the rows with these
+targets, in the form from which references are proven. A loss without that method gets no reference.
 """
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from irsmd_dist.core.arrays import Array
 from irsmd_dist.core.jit import Stateless, method
 from irsmd_dist.core.simd import Lanes, absolute, at_least, at_most, copysign, exp, log, where
+from irsmd_dist.problems.conjugates import Conjugate, IntervalLoss, LogisticConjugate
 
 
 class Hinge(Stateless):
@@ -20,6 +25,9 @@ class Hinge(Stateless):
     @method
     def derivative(self, z: Lanes, b: float) -> Lanes:
         return where(b * z < 1.0, -b, 0.0)
+
+    def conjugate(self, targets: Array) -> Conjugate:
+        return IntervalLoss.of_margins(targets, slope=1.0)
 
 
 class Logistic(Stateless):
@@ -36,6 +44,9 @@ class Logistic(Stateless):
     def derivative(self, z: Lanes, b: float) -> Lanes:
         return -b / (1.0 + exp(b * z))
 
+    def conjugate(self, targets: Array) -> Conjugate:
+        return LogisticConjugate(np.array(targets))
+
 
 class Squared(Stateless):
     """The squared loss (z − b)²."""
@@ -48,6 +59,9 @@ class Squared(Stateless):
     def derivative(self, z: Lanes, b: float) -> Lanes:
         return 2.0 * (z - b)
 
+    def conjugate(self, targets: Array) -> Conjugate:
+        return IntervalLoss.of_residuals(targets, curvature=2.0)
+
 
 class Absolute(Stateless):
     """The absolute loss |z − b|. At its kink, z = b, the subgradient is taken to be 0."""
@@ -59,6 +73,9 @@ class Absolute(Stateless):
     @method
     def derivative(self, z: Lanes, b: float) -> Lanes:
         return where(z == b, 0.0, copysign(1.0, z - b))
+
+    def conjugate(self, targets: Array) -> Conjugate:
+        return IntervalLoss.of_residuals(targets, slope=1.0)
 
 
 class Huber(NamedTuple):
@@ -75,6 +92,9 @@ class Huber(NamedTuple):
     def derivative(self, z: Lanes, b: float) -> Lanes:
         return at_most(at_least(z - b, -self.delta), self.delta)
 
+    def conjugate(self, targets: Array) -> Conjugate:
+        return IntervalLoss.of_residuals(targets, curvature=1.0, slope=float(self.delta))
+
 
 class SquaredHinge(Stateless):
     """The squared hinge loss max(0, 1 − bz)²."""
@@ -87,6 +107,9 @@ class SquaredHinge(Stateless):
     @method
     def derivative(self, z: Lanes, b: float) -> Lanes:
         return -2.0 * b * at_least(1.0 - b * z, 0.0)
+
+    def conjugate(self, targets: Array) -> Conjugate:
+        return IntervalLoss.of_margins(targets, curvature=2.0)
 
 
 class ConstraintViolation(Stateless):

@@ -1,1 +1,5 @@
-"""f*, h*, x* and the frontier, each with a proof by duality."""
+"""Computes a problem's reference: f*, h*, the solution x*, and the frontier between f and h.
+
+Solvers (`ascent`, `newton`, `lagrangian`) only propose points and multipliers. `checker` and `sensitivity` decide what
+these prove. `find.find_reference` is the entry point.
+"""

@@ -1,97 +1,81 @@
-"""Newton's method on the conditions of optimality, with a guess at which rows and coordinates are free.
+"""The primal-dual active-set method: Newton's method on the optimality conditions, for a guess at what is free.
 
-From a good start it gives true zeros and errors at the level of rounding, which no other solver here does.
-From a bad one it gives nonsense, which the caller's check discards.
+From a good start, one to three steps give true zeros and errors at the level of rounding, which makes this the cheap
+way to finish a large working set. From a bad start it gives nonsense, which the checker discards.
 """
 
 from collections.abc import Callable, Iterator
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import cho_factor, cho_solve
 
 from irsmd_dist.core.arrays import Array, Matrix
-from irsmd_dist.core.sets import Ball, Box, Simplex
-from irsmd_dist.references.conjugates import Coupling, box_of, soft
-from irsmd_dist.references.program import Pair, Program
+from irsmd_dist.references.linear_algebra import cholesky_solver, compact, dense_gram
+from irsmd_dist.references.program import PrimalDual, Program
+from irsmd_dist.references.separable import L2_AT_MOST
 
-_FLOOR = 1e-7  # under the diagonal block that is eliminated, in units that balance x against u
+_FLOOR = 1e-7  # replaces a zero in the diagonal block that is eliminated, in units that balance x against u
 _RIDGE = 1e-13  # on the normal equations, which degenerate programs make singular
 _REFINEMENTS = 3
 
 
-def newton_steps(program: Program, start: Pair) -> Iterator[Pair]:
-    """It ends when a step has changed next to nothing."""
-    (loss, penalty, domain), matrix = program.objective, program.matrix
-    box, k, (x, u) = box_of(domain), program.weights(start), start
-    steps = 1 / np.maximum(program.squares @ (1 / k), 1e-300)
-    l1 = penalty.proximal_on(domain).l1
-    price = Coupling.at(penalty._replace(l1=l1), domain, x, u @ matrix + program.pull)
+def newton_steps(program: Program, start: PrimalDual) -> Iterator[PrimalDual]:
+    """Yield the point and multipliers after each Newton step, until a step changes next to nothing."""
+    (loss, separable, _), matrix = program.objective, program.matrix
+    x, u, stiffness = start.x, start.u, program.stiffness(start)
+    compliance = np.maximum(program.squares @ (1 / stiffness), 1e-300)
     while True:
-        w = u @ matrix + program.pull - price.shift
-        mu = penalty.mu + price.stiffness
-        # A coordinate that has crossed 0 stops there for a step. Let through, they swing to and fro together.
-        trial = soft(w + k * x, l1) / (mu + k)
-        signs = np.where(x * trial < 0, 0.0, np.sign(trial)) if l1 else np.ones(len(x))
-        moving = (signs != 0) & (trial > box.lower) & (trial < box.upper)
-        before, x = Pair(x, u), np.where(moving, x, np.clip(trial * np.abs(signs), box.lower, box.upper))
-        u, free, residual, softness = loss.tangent(matrix @ before.x, u, steps)
-        residual = residual - matrix @ (x - before.x)
-        force = (u @ matrix + program.pull - price.shift - mu * x - l1 * signs)[moving]
-        block, residual, softness, floor = matrix[free][:, moving], residual[free], softness[free], _FLOOR / steps[free]
+        # A proximal step from the current pair guesses which coordinates and rows are free.
+        before, z = PrimalDual(x, u), matrix @ x
+        step = separable.step(x, u @ matrix + program.pull, stiffness)
+        trial_u, row_stiffness = loss.respond(u, z, np.zeros(len(z)), compliance)
+        mu = separable.mu + (step.price if separable.tie == L2_AT_MOST else 0.0)
+        # A coordinate that crosses the kink at 0 stops there for a step. Let through, many swing to and fro together.
+        trial_x = x + step.change
+        has_crossed = (x * trial_x < 0) & (separable.l1 + separable.weights > 0)
+        moving, free = (step.compliance > 0) & ~has_crossed, row_stiffness > 0
+        x = np.where(moving, x, np.where(has_crossed, 0.0, trial_x))
+        residual = ((trial_u - u) / row_stiffness - matrix @ (x - before.x))[free]
+        u = np.where(free, u, trial_u)
+        force = (u @ matrix + program.pull - step.slope + mu * step.change)[moving]
+        block, softness, floor = compact(matrix[free][:, moving]), loss.softness(z)[free], _FLOOR * compliance[free]
 
-        tied = isinstance(domain, Simplex) or (
-            isinstance(domain, Ball) and price.stiffness * domain.radius**2 + k.mean() * (x @ x - domain.radius**2) > 0
-        )
-        if tied and not isinstance(domain, Box):
-            normal = np.ones(len(x)) if isinstance(domain, Simplex) else x
-            slack = domain.total - x.sum() if isinstance(domain, Simplex) else (domain.radius**2 - x @ x) / 2
+        if separable.is_tied(step.price):
+            normal = separable.normal(x if separable.tie == L2_AT_MOST else np.where(moving, trial_x, x))
+            slack = separable.slack(x) if separable.tie == L2_AT_MOST else separable.size - normal @ x
             block = (sp.vstack if sp.issparse(block) else np.vstack)([block, normal[None, moving]])
             residual, softness = np.append(residual, slack), np.append(softness, 0.0)
-            floor = np.append(floor, _FLOOR * max(float(normal**2 @ (1 / k)), 1e-300))
-        elif price.stiffness:
-            price = Coupling()
-            continue
+            floor = np.append(floor, _FLOOR * max(float(normal**2 @ (1 / stiffness)), 1e-300))
 
-        dx, du = _solve(block, np.full(len(force), mu), softness, _FLOOR * k[moving], floor, force, residual)
-        x, u = x.copy(), u.copy()
+        dx, du = _solve(block, np.full(len(force), mu), softness, _FLOOR * stiffness[moving], floor, force, residual)
         x[moving] += dx
-        x[np.abs(x / program.units) <= 1e-14 * np.abs(x / program.units).max()] = 0  # at a corner, but for rounding
-        u[free] += du[: free.sum()]
-        if tied:
-            shifted = Coupling(shift=price.shift - du[-1])
-            price = shifted if isinstance(domain, Simplex) else Coupling(max(0.0, price.stiffness - du[-1]))
-        yield Pair(x, u)
-        if all(
-            np.abs(new - old).max(initial=0) <= 1e-13 * np.abs(new).max(initial=0)
-            for new, old in zip((x, u), before, strict=True)
-        ):
+        u[free] += du[: np.count_nonzero(free)]
+        x = program.without_dust(x)
+        yield PrimalDual(x, u)
+        if all(np.abs(new - old).max() <= 1e-13 * np.abs(new).max() for new, old in ((x, before.x), (u, before.u))):
             return
 
 
 def _solve(
-    block: Matrix, stiff: Array, soft_rows: Array, stiff_floor: Array, soft_floor: Array, force: Array, residual: Array
+    block: Matrix, stiff: Array, soft: Array, stiff_floor: Array, soft_floor: Array, force: Array, residual: Array
 ) -> tuple[Array, Array]:
-    """stiff·dx − Bᵀdu = force and B·dx + soft_rows·du = residual, by normal equations on the shorter side."""
+    """Solve stiff·dx − Bᵀdu = force and B·dx + soft·du = residual, by normal equations on B's shorter side."""
     if block.shape[0] > block.shape[1]:
-        du, dx = _solve(-block.T, soft_rows, stiff, soft_floor, stiff_floor, residual, force)
+        du, dx = _solve(-block.T, soft, stiff, soft_floor, stiff_floor, residual, force)
         return dx, du
     inverse = 1 / np.where(stiff > 0, stiff, stiff_floor)
-    normal = _factored(block, inverse, np.where(soft_rows > 0, soft_rows, 0.0), soft_floor)
+    solve = _normal_solver(block, inverse, soft, soft_floor)
     dx, du = np.zeros(len(force)), np.zeros(len(residual))
     for _ in range(_REFINEMENTS):
         left = force - stiff * dx + du @ block
-        change = normal(residual - block @ (dx + inverse * left) - soft_rows * du)
+        change = solve(residual - block @ (dx + inverse * left) - soft * du)
         dx, du = dx + inverse * (left + change @ block), du + change
     return dx, du
 
 
-def _factored(block: Matrix, inverse: Array, diagonal: Array, floor: Array) -> Callable[[Array], Array]:
-    scaled = block * np.sqrt(inverse)
-    gram = scaled @ scaled.T
-    gram = gram.toarray() if sp.issparse(gram) else gram
-    own = gram.diagonal() + diagonal
-    np.fill_diagonal(gram, np.where(own > 0, own * (1 + _RIDGE), floor))
-    # By its transpose, which is itself in Fortran's order and so needs no copy.
-    factor = cho_factor(gram.T, lower=True, overwrite_a=True, check_finite=False)
-    return lambda vector: cho_solve(factor, vector, check_finite=False) if len(vector) else vector
+def _normal_solver(block: Matrix, inverse: Array, diagonal: Array, floor: Array) -> Callable[[Array], Array]:
+    """Factorise B·diag(inverse)·Bᵀ + diag(diagonal), with `floor` in place of the zeros on its diagonal."""
+    normal = dense_gram((block * np.sqrt(inverse)).T)
+    own = normal.diagonal() + diagonal
+    np.fill_diagonal(normal, np.where(own > 0, own * (1 + _RIDGE), floor))
+    return cholesky_solver(normal)

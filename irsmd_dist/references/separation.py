@@ -1,4 +1,4 @@
-"""Whether a loss that falls for ever has a minimiser."""
+"""Tests whether the data can be separated, in which case the logistic loss has no minimiser on an unbounded set."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -6,21 +6,24 @@ import scipy.sparse as sp
 from irsmd_dist.core.sets import Box
 from irsmd_dist.references.budget import Budget
 from irsmd_dist.references.rows import ShardedRows
-from irsmd_dist.references.working_set import Costs
+from irsmd_dist.references.working_set import SolverCosts
 
 
 def can_separate(rows: ShardedRows, box: Box, budget: Budget) -> bool | None:
-    """Whether some direction that never leaves the box raises a margin and lowers none. None if that is not known."""
+    """Return whether some direction within the box raises a margin and lowers none, or None if that is not known."""
     down, up = (np.broadcast_to(np.isinf(bound), rows.shape[1]) for bound in box)
     signed, sizes = rows.combination(rows.targets)
     if np.any((sizes > 0) & ((up & (signed == sizes)) | (down & (signed == -sizes)))):
         return True  # a feature that only one class has
-    if Costs.of_all(rows).conic > budget.left():
+    if SolverCosts.of_all(rows).multipliers > budget.left():
         return None
     from scipy.optimize import Bounds, LinearConstraint, milp
 
-    matrix = sp.csr_array(rows.select(*map(np.arange, rows.shape)))
+    matrix = sp.csr_array(rows.whole)
     margins = sp.diags_array(rows.targets) @ matrix @ sp.diags_array(1 / rows.peaks)
+    # Rows of one size, so that the solver's tolerance hides none of them.
+    sizes = abs(margins).sum(axis=1)
+    margins = sp.diags_array(1 / np.where(sizes > 0, sizes, 1.0)) @ margins
     found = milp(
         -margins.sum(axis=0),
         constraints=LinearConstraint(margins, 0, 1),

@@ -130,6 +130,7 @@ def test_far_shards_and_more_cores_change_nothing(storage):
     np.testing.assert_allclose(far.lines, near.lines, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_working_set_that_does_not_fit_is_gone_through_in_blocks(monkeypatch):
     matrix, labels = random_rows(600, 900, 0.02)
     problem = LinearProblem(data=stored(matrix, "sparse"), labels=labels, set=BOX)
@@ -137,7 +138,7 @@ def test_a_working_set_that_does_not_fit_is_gone_through_in_blocks(monkeypatch):
     monkeypatch.setattr(working_set, "MOST_NONZEROS", 4000)
     monkeypatch.setattr(working_set, "_LONGEST_ROUND", 1e-3)
     monkeypatch.setattr(working_set.ShardedRows, "select", lambda *asked: sizes.append(len(asked[1])) or select(*asked))
-    blocks = found_for(problem, seconds=15)
+    blocks = found_for(problem, seconds=8)
     assert max(sizes) <= 300 and 0.9 * whole.h <= blocks.h_star_lower <= whole.h * (1 + 1e-9)
 
 

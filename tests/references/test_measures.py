@@ -89,7 +89,7 @@ def test_bounds_are_kept_and_more_time_tightens_them_without_a_run(tmp_path):
     first = sweep(tmp_path, PROBLEM | {"reference_seconds": 0})
     run = first.runs.iloc[0]
     assert run["reference"] == "bounds" and run[["f_star", "h_star", "distance"]].isna().all() and run["excess"] >= 0
-    assert "Proven so far: 0 ≤ f* ≤ 1, h* ≥ 0." in " ".join(irsmd_here("best", tmp_path).stdout.split())
+    assert "Only these bounds are proven: 0 ≤ f* ≤ 1, h* ≥ 0." in " ".join(irsmd_here("best", tmp_path).stdout.split())
     for ask in (lambda: first.best(by="distance"), lambda: first.solution("reference")):
         with pytest.raises(InputError, match="More time"):
             ask()
@@ -154,6 +154,7 @@ def test_shards_that_the_head_cannot_read_in_place_serve_the_reference_on_ray(tm
     np.testing.assert_allclose(far.solution("reference")["x"], results.solution("reference")["x"], atol=1e-10)
 
 
+@pytest.mark.slow
 def test_news20_on_ray(tmp_path):
     (tmp_path / "s.toml").write_text(
         f'[problem]\ndata = "{real_data("news20_comp_sci.svm.gz")}"\nset = {{ box = [-10, 10] }}\n'

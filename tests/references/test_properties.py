@@ -11,13 +11,13 @@ from hypothesis import strategies as st
 from benchmarks.whole_problem import WholeProblem
 from irsmd_dist import LinearProblem
 from irsmd_dist.core.sets import is_bounded
-from irsmd_dist.references import working_set
+from irsmd_dist.references import exact, working_set
 from tests import plain
 from tests.helpers import random_rows, stored
 from tests.references.support import found_for
 
 SETS = [None, {"box": [-1, 2]}, {"box": [0, np.inf]}, {"box": [0.1, 0.7]}, {"ball": 1.5}, {"ball": 50}, {"simplex": 2}]
-LOSSES = ["hinge", "logistic", "squared"]  # the others take another route, which test_terms.py checks
+LOSSES = ["hinge", "logistic", "squared"]  # test_random.py has the others, without their frontier
 ACCURATE = dict.fromkeys(["tol_gap_abs", "tol_gap_rel", "tol_feas"], 1e-10)
 
 cases = st.fixed_dictionaries(
@@ -86,6 +86,7 @@ def check(case, loss):
     return found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loss", LOSSES)
 @settings(max_examples=100)
 @given(case=cases)
@@ -94,10 +95,12 @@ def test_small_problems(case, loss):
     assert found.source == "solver" or loss == "logistic"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loss", LOSSES)
 @settings(max_examples=25)
 @given(case=cases)
 def test_the_same_by_the_route_of_large_ones(case, loss):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(working_set, "_INSTANT", 0)
+        patch.setattr(exact, "_NARROW", 0)
         check(case, loss)
