@@ -9,6 +9,7 @@ from irsmd_dist.core.notes import Note
 from irsmd_dist.engine.executor import Executor
 from irsmd_dist.engine.interrupts import Interrupts
 from irsmd_dist.engine.listener import Listener
+from irsmd_dist.engine.recheck import contradictions, needs_recheck, valid_lines
 from irsmd_dist.planning.cases import Case
 from irsmd_dist.planning.plan import Plan
 from irsmd_dist.references.budget import Budget
@@ -48,19 +49,69 @@ def find_references(
         seconds = case.full_table.reference_seconds
         listener.note(Note(f"Solving for the reference of {stored.label}, within {seconds:g} s."))
         budget = Budget.of(seconds, min(executor().cores, usable_cores()), interrupts.signalled)
+        is_recheck = needs_recheck(stored.reference, seconds)
         reference = find_reference(case.problem, shards, budget)
         interrupts.check()
-        if reference.x is not None:
-            store.set_solution(key, reference.x)
-        found[key] = _merged(
-            stored.reference, _as_stored(reference, seconds, cut_short=budget.is_over() or reference.is_hurried)
-        )
+        record = _as_stored(reference, seconds, cut_short=budget.is_over() or reference.is_hurried)
+        if is_recheck:
+            record = _rechecked(store, key, record, reference, listener)
+        else:
+            if reference.x is not None:
+                store.set_solution(key, reference.x)
+            record = _merged(stored.reference, record)
+        found[key] = _with_given_values(record, case)
         if key == unsolved[-1] or time.monotonic() - stored_at > _STORE_SECONDS:
             store.set_references(found)
             stored_at = time.monotonic()
     for stored in (store.manifest.problems[key] for key in plan.cases):
         if stored.reference.h is None or len(plan.cases) <= _MOST_ANNOUNCED:
             listener.note(Note(_announcement(stored)))
+
+
+def _rechecked(
+    store: ResultStore, problem_id: str, record: StoredReference, found: Reference, listener: Listener
+) -> StoredReference:
+    """Judge what an earlier release stored for a problem by a new solve, and return the record to keep.
+
+    `record` is `found` in its stored form. If the old values were wrong, the stored runs are corrected at once.
+    """
+    problem = store.manifest.problems[problem_id]
+    old = problem.reference
+    wrong = contradictions(old, store.distance_origin(problem_id) if old.unique else None, found)
+    was_proven = old.has_x or (old.source == "solver" and old.h is not None)
+    is_confirmed = not wrong and found.h is not None and found.unique >= old.unique
+    subject = f"{problem.label}: the exact solution that an earlier release stored"
+    if was_proven and is_confirmed and old.source != "given" and found.unique == old.unique:
+        return old.model_copy(update={"check": "done", "lines": valid_lines(old, found) or record.lines})
+    if was_proven and not wrong and not is_confirmed and record.cut_short:
+        text = f"{subject} could not be checked in this time, and may be wrong. Raise reference_seconds to check it."
+        listener.note(Note(text, is_warning=True))
+        return old.model_copy(update={"check": "out of time", "seconds": record.seconds, "cut_short": True})
+    if old.source == "given" and found.h is None:
+        record = record.model_copy(update=old.model_dump(include={"source", "f", "h", "note"}))
+    if wrong or (was_proven and not is_confirmed):
+        finding = (
+            f"was wrong: {', and '.join(wrong)}." if wrong else f"cannot be proven, so it is withdrawn. {found.note}"
+        )
+        effect = (
+            "The gaps and distances of the stored runs are corrected. "
+            "Distances at earlier checkpoints of a run cannot be computed again, and are left empty."
+        )
+        listener.note(Note(f"{subject} {finding} {effect}", is_warning=True))
+        store.states.keep_only(set())  # unfinished runs hold old distances too, so they start again
+        store.correct_reference(problem_id, record, found.x)
+    elif found.x is not None:
+        store.set_solution(problem_id, found.x)
+    return record
+
+
+def _with_given_values(record: StoredReference, case: Case) -> StoredReference:
+    """Return a record with the f* and h* that the user has given with the problem, if there are any."""
+    asked = case.full_table.reference
+    if isinstance(asked, str):
+        return record
+    seconds = record.seconds if record.check == "out of time" else None
+    return record.model_copy(update={"source": "given", **asked, "note": "Given with the problem.", "seconds": seconds})
 
 
 def _announcement(problem: StoredProblem) -> str:
@@ -77,11 +128,11 @@ def _known_reference(case: Case, stored: StoredReference) -> StoredReference | N
     """Return the reference to use for a problem without running a solver, or None if a solver has to run."""
     asked = case.full_table.reference
     if asked == "none":
-        return StoredReference(note='This problem was last swept with reference = "none".')
+        return StoredReference(note='The sweep has reference = "none", so no exact solution was sought.')
+    if not case.problem.calls_python and needs_recheck(stored, case.full_table.reference_seconds):
+        return None
     if asked != "auto":
-        return stored.model_copy(
-            update={"source": "given", **asked, "note": "Given with the problem.", "seconds": None}
-        )
+        return _with_given_values(stored, case)
     if case.problem.calls_python:
         return _merged(stored, StoredReference(note=NO_SOLVER))
     if stored.seconds is None or (stored.cut_short and stored.seconds < case.full_table.reference_seconds):
@@ -96,14 +147,14 @@ def _as_stored(reference: Reference, seconds: float, cut_short: bool) -> StoredR
         for field in fields(reference)
         if field.name not in ("x", "points", "is_hurried")
     }
-    return StoredReference(**values, has_x=reference.x is not None, seconds=seconds, cut_short=cut_short)
+    return StoredReference(**values, has_x=reference.x is not None, seconds=seconds, cut_short=cut_short, check="done")
 
 
 def _merged(old: StoredReference, new: StoredReference) -> StoredReference:
     """Combine a stored reference with a new attempt, keeping given or proven values and the tighter of each bound."""
     if new.h is not None:
         return new
-    kept = new.model_dump(include={"seconds", "cut_short"}) | {"lines": sorted({*old.lines, *new.lines})}
+    kept = new.model_dump(include={"seconds", "cut_short", "check"}) | {"lines": sorted({*old.lines, *new.lines})}
     if old.source == "given" or (old.h is not None and old.h_star_lower is not None):
         return old.model_copy(update=kept)
     if new.source == "bounds":

@@ -11,9 +11,11 @@ from contextlib import ExitStack
 from typing import Self
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from irsmd_dist.core.arrays import Array
 from irsmd_dist.core.status import Status
+from irsmd_dist.results.corrections import with_final_distances, without_distances
 from irsmd_dist.results.derived import derive_runs, derive_traces
 from irsmd_dist.results.direct import FolderAccess
 from irsmd_dist.results.manifest import MANIFEST, Manifest, StoredReference, stored_manifest
@@ -120,6 +122,19 @@ class FolderStore:
     def set_solution(self, problem_id: str, x: Array) -> None:
         rows = pa.table([[problem_id], [x]], schema=REFERENCES)
         self._workspace.commit(solution_path(self.folder, problem_id), parquet_writer(rows))
+
+    def correct_reference(self, problem_id: str, reference: StoredReference, x: Array | None) -> None:
+        # The old distances go before the manifest changes, so that a start after a crash finds the fault again.
+        runs = self._stored_runs()
+        run_ids = set(runs.filter(pc.equal(runs["problem_id"], problem_id))["run_id"].to_pylist())
+        self._tables["runs"].rewrite(lambda rows: derive_runs(without_distances(rows, run_ids), self.manifest))
+        self._tables["traces"].rewrite(lambda rows: without_distances(rows, run_ids))
+        if x is not None:
+            self.set_solution(problem_id, x)
+        self.set_references({problem_id: reference})
+        if run_ids:
+            corrected = self.runs(run_ids)
+            self._tables["traces"].rewrite(lambda rows: with_final_distances(rows, corrected))
 
     def distance_origin(self, problem_id: str) -> Array | None:
         return distance_origin(self.folder, problem_id, self.manifest.problems[problem_id])

@@ -35,6 +35,8 @@ class StoredReference(BaseModel):
     note: str = ""  # how the values were found, or why they were not
     seconds: float | None = None  # the time that the solvers were allowed, if they were asked
     cut_short: bool = False  # whether the solvers ran out of that time
+    # Whether the values have passed this release's checker. Earlier releases wrote no such field.
+    check: Literal["pending", "out of time", "done"] = "pending"
 
     def values_text(self, digits: int) -> str:
         """Format f* and h* for printing. Where a value is not known, give its bounds."""

@@ -7,6 +7,7 @@ import pyarrow.compute as pc
 
 from irsmd_dist.core.arrays import Array, State
 from irsmd_dist.core.status import Status
+from irsmd_dist.results.corrections import without_distances
 from irsmd_dist.results.derived import derive_runs
 from irsmd_dist.results.manifest import Manifest, StoredReference
 from irsmd_dist.results.measures import relative_distances
@@ -89,6 +90,13 @@ class MemoryStore:
 
     def set_solution(self, problem_id: str, x: Array) -> None:
         self._exact_solutions[problem_id] = x
+
+    def correct_reference(self, problem_id: str, reference: StoredReference, x: Array | None) -> None:
+        own = self._runs.filter(pc.equal(self._runs["problem_id"], problem_id))
+        self._runs = without_distances(self._runs, set(own["run_id"].to_pylist()))
+        if x is not None:
+            self.set_solution(problem_id, x)
+        self.set_references({problem_id: reference})
 
     def distance_origin(self, problem_id: str) -> Array | None:
         return self.manifest.problems[problem_id].distance_origin(lambda: self._exact_solutions[problem_id])

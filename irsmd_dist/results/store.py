@@ -139,5 +139,8 @@ class ResultStore(Protocol):
     def set_solution(self, problem_id: str, x: Array) -> None:
         """Store a problem's exact solution x*. Call this before `set_references` says that x* is known."""
 
+    def correct_reference(self, problem_id: str, reference: "StoredReference", x: Array | None) -> None:
+        """Replace a problem's wrong optimal values and exact solution x*, and every distance measured from that x*."""
+
     def distance_origin(self, problem_id: str) -> Array | None:
         """Return the vector from which a problem's runs measure their `distance`, or None if none is known."""
