@@ -208,8 +208,13 @@ def _wanted_weight(function: _Smoothed, x: Any, weight: mpfr) -> mpfr:
     return wanted / max(min(forces), _LIGHTEST_ROW * max(forces))
 
 
-def solve_precisely(problem: RandomProblem, length: float, seconds: float) -> tuple[float, float, np.ndarray] | None:
-    """Return f*, h* and x*, or None if the time runs out. `length` is a typical size of the entries of x*."""
+def solve_precisely(
+    problem: RandomProblem, length: float, seconds: float, guess: np.ndarray | None = None
+) -> tuple[float, float, np.ndarray] | None:
+    """Return f*, h* and x*, or None if the time runs out. `length` is a typical size of the entries of x*.
+
+    A `guess` at x* only shortens the way, where the logistic loss has to fall by hundreds of decades.
+    """
     deadline, last = time.process_time() + seconds, _LAST_ROUNDING[problem.is_well_scaled]
     with gmpy2.context(precision=300) as context:
         function = _Smoothed(problem, length)
@@ -218,6 +223,11 @@ def solve_precisely(problem: RandomProblem, length: float, seconds: float) -> tu
         slopes = _loss(problem.loss, function.matrix @ x, function.targets, ONE)[1]
         weight = function.h_size / (100 * length * ((np.abs(slopes) + 1) @ np.abs(function.matrix)).sum())
         rounding, decades, previous = ONE, ONE / 2, ONE
+        if guess is not None and problem.loss == "logistic":
+            margin = np.min((problem.targets * (problem.matrix @ guess))[problem.matrix.any(axis=1)])
+            if margin > 20:
+                x = before = x + (1 - 5 / mpfr(margin)) * (_exact(guess) - x)
+                weight, rounding = weight * gmpy2.exp(mpfr(margin) - 5), 1 / mpfr(margin)
         while time.process_time() < deadline:
             function.rounding = rounding * 10**-decades if rounding > last else rounding / 2
             function.rounding = max(function.rounding, last / 10**4)

@@ -129,7 +129,7 @@ def outcome(seed: int, seconds: float = 120) -> tuple[RandomProblem, Reference, 
     zero, answer = _zeros(problem, found), theirs(problem, length)
     if answer and agrees(found, answer, 1e-4, zero):
         return problem, found, "agrees with HiGHS and Clarabel"
-    answer = solve_precisely(problem, length, seconds if found.x is not None else seconds / 40)
+    answer = solve_precisely(problem, length, seconds if found.x is not None else seconds / 40, found.x)
     if answer is None:
         return problem, found, "not settled" if found.x is not None else "bounds not compared"
     if agrees(found, answer, 1e-5, zero):
