@@ -15,7 +15,12 @@ _NEAR_ENOUGH = 0.03  # a distance that needs no advice
 
 
 def advice(ranking: Ranking, problem: StoredProblem | None, truth: TruthErrors | None) -> list[str]:
-    """Return the sentences that apply to a problem's best point, the most important first."""
+    """Return sentences that help the user to judge the best settings for a problem, the most important first.
+
+    Where there is something to say, they tell why these settings won, whether that could be luck, what is unknown about
+    the exact solution, what to try next, and whether convergence is proven. `problem` is what the results folder
+    records about the problem.
+    """
     # Advice on how to come closer to x* is left out where that leads away from the true x.
     exact_misleads = bool(truth and truth.exact_misleads)
     sentences = [
@@ -86,7 +91,10 @@ def _why_chosen(ranking: Ranking, exact_misleads: bool) -> str:
     best, measure = ranking.best, MEASURES[ranking.optimality]
     if best["share_diverged"] > 0:
         step = "gamma0" if pd.notna(best["gamma0"]) else "step"
-        return f"No point got through all its paths, and the numbers leave out the diverged ones. Try a smaller {step}."
+        return (
+            "No point got through all its sample paths. The numbers shown leave out the paths that diverged. "
+            f"Try a smaller {step}."
+        )
     leads = f"the {'highest' if measure.more_is_better else 'lowest'} {measure.label}"
     is_alone = len(ranking.points) == 1
     if not ranking.needs_tolerance:
@@ -99,11 +107,15 @@ def _why_chosen(ranking: Ranking, exact_misleads: bool) -> str:
         return text if exact_misleads else f"{text} {_to_get_within(ranking)}"
     if within == 1:
         return "" if is_alone else f"No other point has {condition}."
-    return f"Of the {within:,} points with {condition}, this one has {leads}."
+    return f"The best point was chosen from the {within:,} points with {condition}, because it has {leads}."
 
 
 def _repeated_runs(ranking: Ranking) -> str:
-    """Report the runs with which a search repeated its winner on sample paths that took no part in choosing it."""
+    """Tell the user how the best settings from automatic tuning did when run again with new random samples.
+
+    Those samples took no part in choosing the settings, so they show whether the win was luck. The text is "" if there
+    are no such runs.
+    """
     runs = ranking.runs[ranking.runs["status"] == Status.OK]
     repeats = runs[runs["round"] > runs.groupby("point_id")["round"].transform("min")]
     repeated = ranking.points.loc[ranking.points["point_id"].isin(repeats["point_id"]), "point_id"]
@@ -127,7 +139,7 @@ def _repeated_runs(ranking: Ranking) -> str:
 
 
 def _risk_of_luck(ranking: Ranking) -> str:
-    """Say whether the best point's lead over the runner-up could come from its random samples alone."""
+    """Tell the user whether the best settings may have beaten the second best only by the luck of random sampling."""
     best, points = ranking.best, ranking.with_results
     if len(points) < 2:
         return ""
@@ -148,7 +160,7 @@ def _risk_of_luck(ranking: Ranking) -> str:
 
 
 def _runner_up(ranking: Ranking) -> str:
-    """Name the second-best point by the settings in which it differs from the best."""
+    """Describe the second-best choice of settings by where it differs from the best, such as "with gamma0=10"."""
     first, second = ranking.best, ranking.points.iloc[1]
     axes = ranking.axes_of(first["method"])
     changed = [axis for axis in axes if pd.notna(second[axis]) and second[axis] != first[axis]]
@@ -158,13 +170,18 @@ def _runner_up(ranking: Ranking) -> str:
 
 
 def _missing_reference(ranking: Ranking, reference: StoredReference) -> str:
-    """Say what is not known of the exact solution, and why."""
+    """Tell the user what is not known about a problem's exact solution, why, and how that affects the ranking.
+
+    `reference` holds what is known of it. The text is "" if nothing is lacking.
+    """
     used = (ranking.feasibility, ranking.optimality)
     unknown = [name for name in ("f", "h") if name in used and pd.isna(ranking.best[f"{name}_star"])]
     parts = []
     if unknown:
         optima = " and ".join(f"{name}*" for name in unknown)
-        parts.append(f"Without {optima}, the points were ranked by {' and '.join(unknown)} in place of the gaps.")
+        parts.append(
+            f"Without {optima}, the points were ranked by {' and '.join(unknown)} in place of the gaps to the optimum."
+        )
     if reference.source == "bounds":
         parts.append(f"Only these bounds are proven: {reference.values_text(5)}.")
     if parts:

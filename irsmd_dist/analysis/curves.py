@@ -14,9 +14,11 @@ _FIT_SPAN = 100  # a slope is fitted from step N/100 on: the first steps say lit
 
 
 def mean_curves(traces: pd.DataFrame, runs: pd.DataFrame) -> pd.DataFrame:
-    """Average the traces over each point's `ok` paths, giving a row for each point and checkpoint.
+    """Compute a mean convergence curve for each choice of settings, over its runs that neither failed nor diverged.
 
-    The columns that end in `_low` and `_high` hold the least and the largest value among the paths.
+    `traces` has a row for each step at which a run was measured, and `runs` has a row for each run. The result has a
+    row for each choice of settings (`point_id`) and measured step. Its columns that end in `_low` and `_high` hold the
+    least and the largest value among the runs.
     """
     ok = runs.loc[runs["status"] == Status.OK, ["run_id", "point_id"]]
     rows = traces.merge(ok, on="run_id")
@@ -33,9 +35,11 @@ def mean_curves(traces: pd.DataFrame, runs: pd.DataFrame) -> pd.DataFrame:
 
 
 def slopes(curves: pd.DataFrame) -> pd.Series:
-    """Fit each point's convergence rate: the slope of log feasibility gap against log steps.
+    """Fit the convergence rate of each choice of settings: the slope of log |f − f*| against the log of the step.
 
-    The slope is NaN for a point with fewer than three positive gaps.
+    `curves` has, for each choice and each measured step, the mean of |f − f*|, the distance of the loss f from its
+    least value. The first hundredth of the steps is ignored, and the slope is NaN if fewer than three positive values
+    remain.
     """
     end = curves.groupby("point_id")["iteration"].transform("max")
     tail = curves[(curves["iteration"] * _FIT_SPAN >= end) & (curves["feasibility_gap"] > 0)]
@@ -48,12 +52,16 @@ def slopes(curves: pd.DataFrame) -> pd.Series:
 
 
 def best_of_methods(ranking: Ranking) -> pd.DataFrame:
-    """Return each method's best point, the best of them first."""
+    """Return a row for each method, with its best settings and their results, the best method first."""
     return ranking.points.drop_duplicates("method")
 
 
 def compare_methods(ranking: Ranking, curves: pd.DataFrame) -> pd.DataFrame:
-    """Return each method's best point, with the rows and seconds that it took to stay within the tolerance."""
+    """Return a row for each method, with its best settings and what it cost them to bring the loss f down.
+
+    The cost is the data rows read, and the seconds taken, until f came within `ranking.tolerance` of its least value
+    and stayed there. It is read off `curves`, the mean convergence curves of those settings.
+    """
     best = best_of_methods(ranking)
     own = curves[curves["point_id"].isin(best.loc[best["within_tolerance"], "point_id"])]
     worst_ahead = own[ranking.feasibility][::-1].groupby(own["point_id"]).cummax()[::-1]

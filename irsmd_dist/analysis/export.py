@@ -40,7 +40,12 @@ def to_csv(table: pd.DataFrame, header: bool = True) -> str:
 def exported_table(
     results: Results, what: str, tolerance: float | None, problem: str | None, by: str | None
 ) -> pd.DataFrame:
-    """Return the table that `what` names: "summary", or "traces" with their points' settings and ranks."""
+    """Return the table of results that `irsmd export` prints, for all problems or for the one named `problem`.
+
+    If `what` is "summary", it has a row for each choice of settings. If it is "traces", it has a row for each measured
+    step of each run, with the run's settings and their rank. Settings are ranked by the result named `by`, such as the
+    regulariser "h", among those whose loss f is within `tolerance` of its least value.
+    """
     points = results.summary(tolerance, by) if problem is None else rankings(results, tolerance, problem, by)[0].points
     if what == "summary":
         return points
@@ -52,7 +57,11 @@ def exported_table(
 
 
 def main_columns(results: Results, table: pd.DataFrame) -> list[str]:
-    """Choose the columns for a printed table: the settings that vary, and the main measures that have values."""
+    """Choose which columns of a table of results to print by default.
+
+    They are the settings that vary between its rows, followed by the main results, such as the loss f and the
+    regulariser h, unless their columns are empty.
+    """
     keys = [name for name in ("problem", *setting_columns(results.manifest), "path", "iteration") if name in table]
     # The excess needs a caption to be understood, so it is shown only when it is asked for.
     ranked = [measure.name for measure in RANKING_MEASURES.values() if measure.name != "excess"]
@@ -62,7 +71,7 @@ def main_columns(results: Results, table: pd.DataFrame) -> list[str]:
 
 
 def _record(point: pd.Series) -> dict[str, Any]:
-    """Convert a row of the summary to JSON's types: None for a missing value, and an integer for a count."""
+    """Convert a row of a table of results to a dict for JSON, with None for NaN or infinity and an int for a count."""
     record = {}
     for name, value in point.items():
         value = value.tolist() if isinstance(value, np.generic | np.ndarray) else value
@@ -77,7 +86,12 @@ def _record(point: pd.Series) -> dict[str, Any]:
 def best_records(
     results: Results, tolerance: float | None, problem: str | None, by: str | None = None
 ) -> list[dict[str, Any]]:
-    """Describe each problem's best point as a dict for JSON, with its verdict and any comparison of methods."""
+    """Describe each problem's best settings as a dict, which the command `irsmd best --json` prints.
+
+    A dict has the settings, their results, sentences on how good they are, and a comparison of the methods if there are
+    several. `problem` limits this to one problem. Settings are ranked by the result named `by`, such as the regulariser
+    "h", among those whose loss f is within `tolerance` of its least value.
+    """
     records = []
     for ranking in rankings(results, tolerance, problem, by):
         if ranking.with_results.empty:

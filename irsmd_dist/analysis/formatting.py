@@ -26,12 +26,18 @@ def number(value: Any, digits: int = 3) -> str:
 
 
 def measure_label(name: str) -> str:
-    """Return the heading for a measure's column. Any other column, such as a parameter, keeps its name."""
+    """Return the heading to print above a column of results, such as "test accuracy" for `test_accuracy`.
+
+    A column that holds no measured result, such as a method's parameter, keeps its name.
+    """
     return MEASURES[name].label if name in MEASURES else name
 
 
 def measure_text(name: str, value: Any, short: bool = False) -> str:
-    """Write a measure's value in the one format that the measure has everywhere. `short` gives a digit less."""
+    """Format a value of the measured result `name`, such as "f" or "distance", as all tables and figures show it.
+
+    Each kind of result has its own format, such as a percentage or five digits. `short` gives a digit less.
+    """
     style = MEASURES[name].style
     if pd.isna(value) or math.isinf(value):
         return number(value)
@@ -46,7 +52,10 @@ def measure_text(name: str, value: Any, short: bool = False) -> str:
 
 
 def interval_text(name: str, half_width: Any) -> str:
-    """Write the half-width of a measure's confidence interval, in the measure's own unit."""
+    """Format the ± half-width of a confidence interval for the measured result `name`, such as "distance".
+
+    It is a percentage if that result is shown as one.
+    """
     is_percentage = MEASURES[name].style in ("share", "accuracy") and pd.notna(half_width)
     return percent(half_width) if is_percentage else number(half_width, 2)
 
@@ -57,7 +66,10 @@ def counted(amount: int, noun: str) -> str:
 
 
 def setting_text(axis: str, value: Any) -> str:
-    """Write one setting's value. A missing value is "-", except that a missing batch is the "full" one."""
+    """Format the value of the setting whose name is `axis`, such as "gamma0", for a table or a label.
+
+    A missing value is "-", except that a missing batch size is "full", since each step then uses all the data.
+    """
     if pd.isna(value):
         return "full" if axis == "batch" else "-"
     if isinstance(value, str) or pd.api.types.is_bool(value):
@@ -66,7 +78,10 @@ def setting_text(axis: str, value: Any) -> str:
 
 
 def settings_text(point: Mapping[str, Any] | pd.Series, axes: Sequence[str]) -> str:
-    """Write a point's values on some axes, such as "a=0.55 gamma0=10"."""
+    """Write a choice of settings as text, such as "a=0.55 gamma0=10".
+
+    `point` maps the name of each setting to its value, and `axes` lists the names to include.
+    """
     return " ".join(
         point[axis] if axis == "method" else f"{axis}={setting_text(axis, point[axis])}"
         for axis in axes

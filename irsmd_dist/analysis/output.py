@@ -12,7 +12,7 @@ FIGURE_SUFFIXES = (".pdf", ".svg", ".png")
 class PagePath(type(Path())):  # type: ignore[misc]
     """The path of an HTML report, which a notebook displays as the page itself.
 
-    The page is shown in a frame, which keeps its scripts and styles apart from the notebook's.
+    The page is shown in an iframe, which keeps its scripts and styles apart from the notebook's.
     """
 
     def _repr_html_(self) -> str | None:
@@ -30,7 +30,10 @@ def suffix_of(path: Place) -> str:
 
 
 def write_output(path: Place, write: Write) -> None:
-    """Write a file and put it in place in one step, so that a viewer never reloads half of it."""
+    """Write a file and put it in place in one step, so that a viewer never reloads half of it.
+
+    `write` is a function that writes the content to the open binary file that it is given.
+    """
     try:
         write_atomically(path, write, path.parent, durable=False)
     except OSError as error:

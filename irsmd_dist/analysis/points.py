@@ -20,20 +20,31 @@ _SHARED = ("f_star", "h_star", "reference", "f_scale", "theorem1", "theorem2", "
 
 
 def setting_columns(manifest: Manifest) -> list[str]:
-    """Return the columns of `runs` that tell the points of one problem apart."""
+    """Return the names of the columns that hold a run's method and settings, in the table of all runs.
+
+    Some methods have parameters of their own. These are listed in `manifest`, the description of the sweep that is
+    saved with its results as `sweep.json`.
+    """
     has_versions = any(len(sources) > 1 for sources in manifest.own_methods.values())
     names = [*POINT_COLUMNS[:3], "delta", *POINT_COLUMNS[3:], *manifest.parameters]
     return list(dict.fromkeys([*names, "method_digest"] if has_versions else names))
 
 
 def confidence_half_width(deviation: np.ndarray | float, count: np.ndarray | int) -> np.ndarray:
-    """Return half the width of Student's 95% confidence interval for a mean, or NaN for a single value."""
+    """Return half the width of Student's 95% confidence interval for the mean of `count` values.
+
+    `deviation` is their sample standard deviation. For a single value the result is NaN.
+    """
     with np.errstate(divide="ignore", invalid="ignore"):
         return stdtrit(count - 1.0, 0.975) * deviation / np.sqrt(count)
 
 
 def summarise(runs: pd.DataFrame, manifest: Manifest) -> pd.DataFrame:
-    """Make a table with a row for each point: its settings, and its means over the paths that ended `ok`."""
+    """Condense a table of runs to a row for each choice of settings, with the mean results of its runs.
+
+    Runs that failed or diverged are left out of the means. `manifest` is the content of the results folder's
+    `sweep.json`, which says which columns are settings.
+    """
     problem = ["problem", "problem_id", *(c for c in runs if c.startswith("problem_") and c != "problem_id")]
     points = runs.drop_duplicates("point_id").set_index("point_id")
     ok = runs[runs["status"] == Status.OK].groupby("point_id")
@@ -52,9 +63,11 @@ def summarise(runs: pd.DataFrame, manifest: Manifest) -> pd.DataFrame:
 
 
 def varied(points: pd.DataFrame, settings: Sequence[str]) -> list[str]:
-    """Return the settings that take more than one value within a method.
+    """Return the names in `settings` for which some method was tried with more than one value.
 
-    Where `delta` set a and b, it is listed in their place.
+    `points` has a row for each choice of method and settings. The exponents a and b, with which the step size and the
+    regularisation weight decay, can both be computed from one parameter, `delta`. If they were, `delta` is listed in
+    their place.
     """
     names = [name for name in settings if name != "method"]
     from_delta = points["delta"].notna()
@@ -68,7 +81,10 @@ def varied(points: pd.DataFrame, settings: Sequence[str]) -> list[str]:
 
 
 def pareto_front(points: pd.DataFrame) -> pd.DataFrame:
-    """Return the points of one problem that no other beats in both mean f and mean h, sorted by f."""
+    """Return the rows of `points` that no other row beats in both the loss f and the regulariser h, sorted by f.
+
+    Each row has the mean results of one choice of settings, all on one problem. Those that diverged are left out.
+    """
     ordered = points[never_diverged(points)].sort_values(["f", "h", "point_id"])
     least_before = ordered["h"].cummin().shift(fill_value=np.inf)
     corners = ordered.loc[ordered["h"] < least_before, ["f", "h"]]

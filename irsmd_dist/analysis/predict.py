@@ -17,7 +17,12 @@ from irsmd_dist.data.dataset import read_features
 
 
 def chosen_solutions(results: Results, id: str | None, problem: str | None, **order: Any) -> list[pd.DataFrame]:
-    """Return the solutions to predict with: one, or one for each class after a sweep with classes = "each"."""
+    """Return the fitted vectors x to predict with: one, or one for each class if each class got its own model.
+
+    By default they come from the best settings. `order` may say how settings are ranked: by the result named `by`,
+    among those whose loss is within `tolerance` of the least. `id` picks a run or a choice of settings instead, and
+    `problem` names the problem if there are several.
+    """
     groups: dict[str, list[str]] = {}
     for stored in results.manifest.problems.values():
         groups.setdefault(stored.among or stored.label, []).append(stored.label)
@@ -32,10 +37,10 @@ def chosen_solutions(results: Results, id: str | None, problem: str | None, **or
 def predictions(
     results: Results, solutions: list[pd.DataFrame], source: str, notes: list[Note]
 ) -> Iterator[pd.DataFrame]:
-    """Predict the rows of a data file, yielding a table for each block of rows.
+    """Apply fitted linear models to the data file `source`, yielding a table for each block of its rows.
 
-    A table has the `prediction`, in the user's own labels, and the `score` a·x behind it. Notes on how the file was
-    read are appended to `notes`.
+    `solutions` holds the vector x, or one for each class. A table has the `prediction`, in the user's own labels, and
+    the `score` a·x behind it, where a is the data row. Remarks on how the file was read are appended to `notes`.
     """
     problems = [stored_problem(results, solution.attrs["problem_id"]) for solution in solutions]
     if problems[0].encoding is None:

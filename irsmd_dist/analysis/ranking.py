@@ -23,7 +23,7 @@ _NOT_TUNED = ("x0", "batch", "max_iterations", "max_seconds")
 
 @dataclass(frozen=True)
 class GridExtension:
-    """A range of values to try next, on an axis where the best point lies at the edge of the grid."""
+    """A range of values to try next for one setting, whose best value was the smallest or the largest one tried."""
 
     axis: str
     upwards: bool  # whether the best point has the axis' largest value
@@ -33,7 +33,11 @@ class GridExtension:
 
 @dataclass(frozen=True)
 class Ranking:
-    """The points of one problem, sorted from best to worst, with their runs."""
+    """The choices of method and settings that were tried on one problem, sorted from best to worst.
+
+    Each choice is called a point. The table `points` has a row for each, with its mean results, and the table `runs`
+    has the runs behind those means.
+    """
 
     problem: str  # its label
     points: pd.DataFrame  # their summary, with `rank` and `within_tolerance`
@@ -47,37 +51,41 @@ class Ranking:
 
     @cached_property
     def with_results(self) -> pd.DataFrame:
-        """The points that have at least one run that ended `ok`, the best first."""
+        """A row for each choice of settings with at least one run that neither failed nor diverged, the best first."""
         return self.points[self.points["paths"] > 0]
 
     @cached_property
     def best(self) -> pd.Series:
-        """The first point's row. It is only worth showing if `with_results` is not empty."""
+        """The row with the best choice of settings and its results. It means little if every run failed or diverged."""
         return self.points.iloc[0]
 
     @property
     def needs_tolerance(self) -> bool:
-        """Whether the measure that orders the points counts only where f is within the tolerance."""
+        """Whether settings can rank high only if their loss f is within `self.tolerance` of its least value.
+
+        That depends on what they are ranked by: a low regulariser h means nothing while f is high, but a small distance
+        to the exact solution counts by itself.
+        """
         return MEASURES[self.optimality].needs_tolerance
 
     @cached_property
     def is_searched(self) -> bool:
-        """Whether a search chose these points, and not a grid."""
+        """Whether the settings were chosen by an automatic search, rather than listed by the user in a grid."""
         return bool(self.runs["round"].notna().any())
 
     @cached_property
     def of_best_method(self) -> pd.DataFrame:
-        """The points that have the same method as the best point."""
+        """A row for each choice of settings that was tried for the winning method, the best first."""
         return self.points[self.points["method"] == self.best["method"]]
 
     @cached_property
     def axes(self) -> list[str]:
-        """The settings that vary among these points, starting with "method" if there are several methods."""
+        """The names of the settings that were varied on this problem, starting with "method" if there are several."""
         axes = varied(self.points, self.settings)
         return ["method", *axes] if self.points["method"].nunique() > 1 else axes
 
     def axes_of(self, method: str) -> list[str]:
-        """Return the settings that vary among the points of one method."""
+        """Return the names of the settings for which more than one value was tried with this method."""
         return self._axes_by_method[method]
 
     @cached_property
@@ -85,9 +93,10 @@ class Ranking:
         return {method: varied(points, self.settings) for method, points in self.points.groupby("method")}
 
     def tied_with_runner_up(self) -> bool | None:
-        """Return whether the best two points are statistically tied, by a paired t-test at 5%.
+        """Return whether the two best choices of settings are statistically tied, by a paired t-test at 5%.
 
-        The result is None where no test is possible, as with a single path.
+        Runs that saw the same random samples form the pairs. The result is None where no test is possible, as when each
+        choice was run only once.
         """
         pair = self.with_results.head(2)
         if len(pair) < 2 or not never_diverged(pair).all():
@@ -106,7 +115,11 @@ class Ranking:
         return bool(lead.mean() <= confidence_half_width(lead.std(), len(lead)))
 
     def near_miss(self) -> pd.DataFrame:
-        """Find a point just outside the tolerance that is far better than the best one. The table has 0 or 1 rows."""
+        """Find a choice of settings that would have won by far, had its loss f not been slightly too high.
+
+        To win, f must be within `self.tolerance` of its least value, and this allows three times as much. The result is
+        a table with the row of that choice, or an empty table.
+        """
         if self.optimality not in ("optimality_gap", "excess") or not self.best["within_tolerance"]:
             return self.points.head(0)
         close = self.points[self.feasibility] <= self.threshold + (_NEAR_MISS - 1) * self.tolerance
@@ -114,7 +127,7 @@ class Ranking:
         return self.points[close & better & never_diverged(self.points)].nsmallest(1, self.optimality)
 
     def grid_extensions(self) -> list[GridExtension]:
-        """Suggest a range to try on each axis where the best point has the grid's smallest or largest value."""
+        """Suggest a range to try next for each setting whose best value is the smallest or largest in the grid."""
         found, limits = [], self.limits.get(self.best["method"], {})
         for axis in [] if self.is_searched else self.axes_of(self.best["method"]):
             column = self.of_best_method[axis]
@@ -124,7 +137,11 @@ class Ranking:
 
 
 def _extension(axis: str, value: float, values: np.ndarray, limits: Limits) -> GridExtension | None:
-    """Continue a sorted axis by two of its steps beyond `value`, or return None if `value` is not at an end."""
+    """Suggest a range for the setting named `axis` that goes two grid steps beyond its best `value`.
+
+    `values` are the sorted values that were tried, and the range stays within `limits`. The result is None if `value`
+    is at neither end of them, or if there is no room beyond it.
+    """
     if len(values) < 2 or value not in (values[0], values[-1]):
         return None
     upwards = bool(value == values[-1])
@@ -141,7 +158,15 @@ def _extension(axis: str, value: float, values: np.ndarray, limits: Limits) -> G
 
 
 def rank(points: pd.DataFrame, runs: pd.DataFrame, manifest: Manifest, tolerance: float | None, by: str) -> Ranking:
-    """Order one problem's points with `rank_points`. Equal points go by their ids, so that the order is repeatable."""
+    """Sort the choices of settings that were tried on one problem from best to worst.
+
+    First come those whose loss f is within `tolerance` of its least value, in order of the result named `by`, such as
+    the regulariser "h". The others follow in order of f, and last come those that diverged. `rank_points` has the full
+    rules. Ties go by id, so that the order is repeatable.
+
+    `points` has a row of mean results for each choice, `runs` has their runs, and `manifest` is the description of the
+    sweep that is saved as `sweep.json`.
+    """
     points = points.sort_values("point_id")
     order = rank_points(points, by, tolerance)
     ordered = points.assign(within_tolerance=order.within_tolerance).iloc[order.positions]

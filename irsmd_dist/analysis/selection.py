@@ -23,9 +23,11 @@ def _natural_sort_key(label: str) -> list[str | float]:
 def rankings(
     results: StoredSweep, tolerance: float | None = None, problem: str | None = None, by: str | None = None
 ) -> list[Ranking]:
-    """Rank the points of each problem, or only of the problem with this label.
+    """Sort the choices of settings from best to worst for each problem, or only for the one named `problem`.
 
-    After a search, `tolerance` and `by` default to the search's own.
+    They are ranked by the result named `by`, such as the regulariser "h", among those whose loss f is within
+    `tolerance` of its least value. If the settings came from automatic tuning, `by` and `tolerance` default to what the
+    tuning used.
     """
     if tolerance is not None and not (isinstance(tolerance, numbers.Real) and 0 <= float(tolerance) < math.inf):
         raise InputError(f"The tolerance must be a finite number, 0 or more, not {tolerance!r}.")
@@ -52,7 +54,10 @@ def rankings(
 
 
 def missing_measure(results: StoredSweep, ranking: Ranking, name: str) -> InputError:
-    """Make the error for a measure that the user asked for, and that a problem's runs do not have."""
+    """Return the error for a user who asks for a result, such as "distance", that the runs did not measure.
+
+    `name` names that result, and the message says what is needed to measure it.
+    """
     requires = MEASURES[name].requires
     parts = [f'{results.folder}: the runs of "{ranking.problem}" have no {name}.']
     parts.append(f"That measure needs {requires}." if requires else "They were made before that measure existed.")
@@ -63,7 +68,12 @@ def missing_measure(results: StoredSweep, ranking: Ranking, name: str) -> InputE
 
 
 def only_ranking(results: StoredSweep, tolerance: float | None, problem: str | None, by: str | None) -> Ranking:
-    """Rank the one problem that a command is about. Refuse a folder with several, or with no result."""
+    """Sort the choices of settings from best to worst, for a command that works on a single problem.
+
+    They are ranked by the result named `by`, such as the regulariser "h", among those whose loss f is within
+    `tolerance` of its least value. Raises InputError if the results have several problems and `problem` names none, or
+    if no run succeeded.
+    """
     found = rankings(results, tolerance, problem, by)
     if len(found) > 1:
         labels = quoted(ranking.problem for ranking in found)
@@ -74,6 +84,9 @@ def only_ranking(results: StoredSweep, tolerance: float | None, problem: str | N
 
 
 def read_methods(results: StoredSweep, ranking: Ranking) -> pd.DataFrame:
-    """Compare a problem's methods at their best points, reading only those points' traces."""
+    """Return a table that compares the methods on one problem, each with its best settings, results and costs.
+
+    Only the convergence curves of those settings are read from the results folder.
+    """
     runs = ranking.runs[ranking.runs["point_id"].isin(best_of_methods(ranking)["point_id"])]
     return compare_methods(ranking, mean_curves(read_rows(results, "traces", runs["run_id"]), runs))

@@ -15,7 +15,10 @@ _INLINE_VECTOR = re.compile(r"(diagonal: )?vector [0-9a-f]{6}")  # how `runs` na
 
 
 def point_texts(ranking: Ranking, points: pd.DataFrame) -> list[str]:
-    """Label each of these points by the settings that tell it from the other points of its problem."""
+    """Return a short label, such as "a=0.55 gamma0=10", for each choice of settings in the table `points`.
+
+    A label has only the settings that vary among all the choices in `ranking`.
+    """
     first = ["method"] if "method" in ranking.axes else []
     return [
         settings_text(point, first + ranking.axes_of(point["method"])) or point["method"]
@@ -24,14 +27,17 @@ def point_texts(ranking: Ranking, points: pd.DataFrame) -> list[str]:
 
 
 def best_point_text(ranking: Ranking) -> str:
-    """Describe the best point in a phrase, such as "ir-smd with a=0.55 gamma0=10, for 10,000 steps"."""
+    """Describe the best method and settings in a phrase, such as "ir-smd with a=0.55 gamma0=10, for 10,000 steps"."""
     best = ranking.best
     varied = settings_text(best, [axis for axis in ranking.axes_of(best["method"]) if axis != "max_iterations"])
     return f"{best['method']}{f' with {varied}' if varied else ''}, for {best['iterations']:,.0f} steps"
 
 
 def as_grid_table(ranking: Ranking, manifest: Manifest) -> str:
-    """Write the best point as the [grid] table of a sweep file that would run it again."""
+    """Write the best settings as the [grid] section of a sweep's TOML file, so that the user can run them again.
+
+    `manifest` is the content of `sweep.json`, which says where a method that the user wrote is defined.
+    """
     lines = ["[grid]"]
     for name in ranking.settings:
         key, value = _GRID_KEYS.get(name, name), _grid_value(name, ranking.best, manifest)
@@ -47,7 +53,11 @@ def as_grid_table(ranking: Ranking, manifest: Manifest) -> str:
 
 
 def _grid_value(name: str, point: pd.Series, manifest: Manifest) -> Any:
-    """Return what a sweep file would give for this column of `runs`, or None if it would give nothing."""
+    """Return the value to write for the setting `name` in a sweep's TOML file, to repeat the row of results `point`.
+
+    The result is None or NaN if the file should leave the setting out. `manifest` is the content of `sweep.json`, which
+    says where a method that the user wrote is defined.
+    """
     method = point["method"]
     follows_from_delta = name in ("a", "b") and pd.notna(point["delta"])
     if name == "method_digest" or follows_from_delta or (name, method) == ("batch", "ir-ig"):

@@ -17,7 +17,12 @@ REFERENCE = "reference"  # the id that stands for x*
 def find_solution(
     results: StoredSweep, id: str | None, problem: str | None, tolerance: float | None, by: str | None
 ) -> pd.DataFrame:
-    """Return the solution of the run or point with this id, or else of the best point. See `Results.solution`."""
+    """Return a solution vector x from a sweep's saved results, as a table with a row for each variable.
+
+    `id` is that of a run or of a choice of settings, or "reference" for the exact solution. Without it, x comes from
+    the best settings for `problem`: best by the result named `by`, such as the regulariser "h", among those whose loss
+    f is within `tolerance` of its least value.
+    """
     if id == REFERENCE:
         return reference_solution(results, _only_problem(results, problem))
     runs = _runs_with_id(results, str(id)) if id is not None else _runs_of_best_point(results, problem, tolerance, by)
@@ -32,12 +37,19 @@ def find_solution(
 
 
 def _runs_with_id(results: StoredSweep, start: str) -> pd.DataFrame:
-    """Return the run, or all runs of the point, whose id is `start` or begins with it."""
+    """Return the runs that the user means by an id, which may be shortened to its first letters `start`.
+
+    The id of a run gives that run, and the id of a choice of settings gives all its runs. Raises InputError if no id or
+    several ids match.
+    """
     runs = results.runs
     ids = {name for column in ("run_id", "point_id") for name in runs[column] if name.startswith(start)}
     if start not in ids and len(ids) != 1:
         what = f"{len(ids):,} ids start" if ids else "no run or point has an id that starts"
-        raise InputError(f'{results.folder}: {what} with "{start}".')
+        raise InputError(
+            f'{results.folder}: {what} with "{start}". Give the whole id, as in the column point_id of the exported '
+            "summary."
+        )
     whole = start if start in ids else ids.pop()
     return runs[(runs["run_id"] == whole) | (runs["point_id"] == whole)]
 
@@ -49,7 +61,7 @@ def _runs_of_best_point(
 
 
 def _only_problem(results: StoredSweep, label: str | None) -> str:
-    """Return the id of the problem with this label, or without a label of the folder's only problem."""
+    """Return the id of the problem whose name is `label`. For None, the results must have just one problem."""
     ids = {problem.label: key for key, problem in results.manifest.problems.items()}
     if label is None and len(ids) != 1:
         raise InputError(f"{results.folder}: has {len(ids)} problems. Name the problem, one of {quoted(ids)}.")
@@ -59,7 +71,10 @@ def _only_problem(results: StoredSweep, label: str | None) -> str:
 
 
 def reference_solution(results: StoredSweep, problem_id: str) -> pd.DataFrame:
-    """Return a problem's x* as a solution table. `attrs["note"]` warns if x* may not be unique."""
+    """Return a problem's exact solution x* as a table with a row for each variable.
+
+    If x* may not be unique, the table's `attrs["note"]` holds a warning.
+    """
     problem = stored_problem(results, problem_id)
     if not problem.reference.has_x:
         cure = "Run its sweep again to find it." if results.manifest.format_version == 1 else problem.reference.note
@@ -76,7 +91,10 @@ def reference_solution(results: StoredSweep, problem_id: str) -> pd.DataFrame:
 
 
 def read_solutions(results: StoredSweep, runs: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    """Read one solution table for each point of these runs, by point id, from its first stored path."""
+    """Read one solution x for each choice of settings among `runs`, from the first of its runs whose x was stored.
+
+    The result maps the id of the settings to a table with a row for each variable.
+    """
     rows = runs.merge(read_rows(results, "solutions", runs["run_id"]), on="run_id")
     first = rows.sort_values(["seed", "path"]).drop_duplicates("point_id")
     return {
@@ -86,7 +104,10 @@ def read_solutions(results: StoredSweep, runs: pd.DataFrame) -> dict[str, pd.Dat
 
 
 def _default_names(problem: StoredProblem, size: int) -> list[str]:
-    """Name the variables of a problem that has no feature names. A LIBSVM feature keeps its index in the file."""
+    """Make up names for the `size` entries of x, such as "x[0]", for a problem whose data has no column names.
+
+    For data from a LIBSVM file the names are "feature 1" and so on, numbered as in that file.
+    """
     encoding = problem.encoding or {}
     base = encoding.get("index_base")
     names = [f"x[{index}]" if base is None else f"feature {index + base}" for index in range(size)]

@@ -19,7 +19,11 @@ from irsmd_dist.results.tables import read_runs, read_table
 
 
 class StoredSweep:
-    """The tables of a results folder, limited to the runs that had finished when it was opened."""
+    """The results of a sweep, read from its folder as DataFrames, for the runs that had finished when it was opened.
+
+    `runs` has a row for each run, `traces` has the measurements taken along the runs, and `solutions` has their vectors
+    x.
+    """
 
     def __init__(self, folder: str | os.PathLike[str] | Uri) -> None:
         place = as_place(folder, "The results folder")
@@ -39,17 +43,20 @@ class StoredSweep:
 
     @cached_property
     def traces(self) -> pd.DataFrame:
-        """The table `traces`, with a row for each checkpoint of each run."""
+        """The measurements taken along the runs, with a row for each step at which a run was measured."""
         return read_rows(self, "traces", self.runs["run_id"])
 
     @cached_property
     def solutions(self) -> pd.DataFrame:
-        """The table `solutions`, with a row for each run whose x was stored."""
+        """The solution vectors x that the runs found, with a row for each run whose x was stored."""
         return read_rows(self, "solutions", self.runs["run_id"])
 
 
 def read_rows(results: StoredSweep, table: str, run_ids: Collection[str]) -> pd.DataFrame:
-    """Read the rows of these runs from the table "traces" or "solutions"."""
+    """Read from the results folder the rows that belong to the given runs, in one of its two large tables.
+
+    `table` is "traces", the measurements taken along the runs, or "solutions", their vectors x.
+    """
     rows = read_table(results.folder, table, run_ids=set(run_ids))
     if table == "traces" and results.repeated_runs:
         problems = pa.table(
@@ -60,14 +67,20 @@ def read_rows(results: StoredSweep, table: str, run_ids: Collection[str]) -> pd.
 
 
 def stored_problem(results: StoredSweep, problem_id: str) -> StoredProblem:
-    """Return what `sweep.json` records about a problem."""
+    """Return what the results folder's `sweep.json` records about a problem, such as its name and its optimum."""
     if problem_id not in results.manifest.problems:
-        raise InputError(f'{results.folder / MANIFEST}: does not describe the runs\' problem "{problem_id}".')
+        raise InputError(
+            f'{results.folder / MANIFEST}: does not describe the runs\' problem "{problem_id}". '
+            "The folder may mix the files of different sweeps. Run the sweep again in a new folder."
+        )
     return results.manifest.problems[problem_id]
 
 
 def command_text(results: StoredSweep, command: str, *arguments: str, **options: object) -> str:
-    """Write an `irsmd` command on this results folder, quoted for a shell. Options that are None are left out."""
+    """Write the shell command `irsmd COMMAND FOLDER ...` for the folder of `results`, to suggest to the user.
+
+    Each of `options` becomes `--name value`, unless it is None.
+    """
     folder = str(results.folder)
     if isinstance(results.folder, Path):
         with suppress(ValueError, OSError):

@@ -11,9 +11,14 @@ from irsmd_dist.core.errors import InputError, suggest
 def select_and_pivot(
     table: pd.DataFrame, where: Sequence[str], rows: Sequence[str], across: str | None, columns: Sequence[str]
 ) -> pd.DataFrame:
-    """Filter a table by conditions written as KEY=VALUE, keep some columns, and optionally pivot it.
+    """Filter a table of results and optionally pivot it, for printing.
 
-    With `rows` or `across`, each cell shows the best point that has the cell's values in those columns.
+    `where` has conditions such as "method=ir-smd" that a row must meet, and several on one column are alternatives.
+    `columns` lists the columns to keep, or is empty to keep all.
+
+    `rows` and `across` name columns on which to pivot: the result has a row for each combination of values in `rows`,
+    and repeats the kept columns for each value of `across`. Each cell then shows the results of the best settings that
+    have those values.
     """
     conditions = [text.partition("=") for text in where]
     if bare := [key for key, equals, _ in conditions if not equals]:

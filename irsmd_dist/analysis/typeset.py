@@ -39,7 +39,10 @@ def _markdown_text(text: str) -> str:
 
 
 def _cell(value: Any, digits: int, text: Callable[[str], str], numeral: Callable[[str], str] = str) -> str:
-    """Format one cell, passing text through the function `text` and formatted numbers through `numeral`."""
+    """Format one cell of a LaTeX or Markdown table, giving a number `digits` significant digits.
+
+    The function `text` escapes words for that format, and `numeral` adds any markup to a formatted number.
+    """
     if isinstance(value, np.ndarray | list):
         return ", ".join(_cell(item, digits, text, numeral) for item in value)
     if pd.isna(value):
@@ -51,13 +54,17 @@ def _cell(value: Any, digits: int, text: Callable[[str], str], numeral: Callable
 
 
 def _headings(table: pd.DataFrame) -> list[tuple[str, Any]]:
-    """Return each column's heading, paired with its value of the `--across` key, or with "" if it has none."""
+    """Return a two-part heading for each column of a table that is to be written as LaTeX or Markdown.
+
+    The first part is the column's name. A pivoted table repeats a column for each value of one setting, and the second
+    part is then that value. Otherwise it is "".
+    """
     pairs = (name if isinstance(name, tuple) else (name, "") for name in table.columns)
     return [(name.removeprefix("problem_").replace("_", " "), value) for name, value in pairs]
 
 
 def _alignments(table: pd.DataFrame) -> str:
-    """Return "r" for each numeric column and "l" for each other, as one string."""
+    """Return a table's column alignments as LaTeX writes them, such as "lrr": right for numbers, and left for text."""
     return "".join("r" if kind.kind in "iuf" else "l" for kind in table.dtypes)
 
 

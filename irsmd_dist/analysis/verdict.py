@@ -25,7 +25,7 @@ _GOOD, _FAIR = 0.03, 0.1
 
 
 class Grade(StrEnum):
-    """How good the best point is. The value completes "The answer is ..."."""
+    """How good the best answer to a problem is, as a word that completes "The answer is ...", such as "fair"."""
 
     GOOD = "good"
     FAIR = "fair"
@@ -35,7 +35,10 @@ class Grade(StrEnum):
 
 
 class VerdictRow(NamedTuple):
-    """One line of the verdict's table: a measure at the best point, and at the exact solution where that is known."""
+    """One line of a table that shows a quantity, such as the loss f, for the best settings and the exact solution.
+
+    All three fields are text, and `exact` is empty where that value is not known.
+    """
 
     label: str
     best: str
@@ -44,7 +47,10 @@ class VerdictRow(NamedTuple):
 
 @dataclass(frozen=True)
 class Verdict:
-    """What the user is told about one problem, in the order in which it is shown."""
+    """What the user is told about the best answer to one problem, in the order in which it is shown.
+
+    That is a grade such as "good", the reason for it, a table of numbers, and sentences on the settings that won.
+    """
 
     grade: Grade
     headline: str
@@ -53,14 +59,17 @@ class Verdict:
     grid_table: str = ""  # after a search, the best point as the [grid] of a sweep file
 
     def as_sentences(self) -> list[str]:
-        """Return the whole verdict as a list of texts, with the table of numbers as one of them."""
+        """Return this assessment of a problem's best solution as sentences: how good it is, its numbers, and advice."""
         cells = [f"{row.label} = {row.best}" + (f" (exact: {row.exact})" if row.exact else "") for row in self.numbers]
         numbers = [f"At the best point, {', '.join(cells)}."] if cells else []
         return [text for text in (self.headline, *numbers, *self.sentences, self.grid_table) if text]
 
 
 def verdict(ranking: Ranking, results: StoredSweep) -> Verdict:
-    """Grade a problem's best point, and explain the grade in words."""
+    """Judge the answer that a problem's best settings gave: grade it, such as "good" or "poor", and explain why.
+
+    `manifest` is the content of `sweep.json`, which records what is known of the exact solution.
+    """
     manifest, truth = results.manifest, truth_errors(results, ranking)
     problem = manifest.problems.get(ranking.best["problem_id"])
     grade, reason = _grade(ranking, problem, truth)
@@ -79,9 +88,10 @@ def verdict(ranking: Ranking, results: StoredSweep) -> Verdict:
 
 
 def _grade(ranking: Ranking, problem: StoredProblem | None, truth: TruthErrors | None) -> tuple[Grade, str]:
-    """Grade the best point by the strongest evidence that there is, and say what that evidence is.
+    """Grade the answer that a problem's best settings gave, and return the grade with a sentence on its evidence.
 
-    h can equal h* far from x*, so the optimality gap never makes a point good.
+    The strongest evidence available is used, such as the distance to the exact solution x*. The regulariser h can equal
+    its optimal value h* far from x*, so a small gap |h − h*| never makes an answer good.
     """
     if ranking.with_results.empty:
         messages = ranking.runs["message"].dropna()
@@ -132,7 +142,11 @@ def _grade_of(relative_error: float) -> Grade:
 
 
 def _numbers(ranking: Ranking, problem: StoredProblem | None, truth: TruthErrors | None) -> tuple[VerdictRow, ...]:
-    """List f and h beside f* and h*, and then each other measure that the best point has."""
+    """List the results of a problem's best settings, as rows of a table for the user.
+
+    The loss f and the regulariser h come first, beside their values at the exact solution, and then the other results
+    that were measured.
+    """
     best = ranking.best
 
     def beside_optimum(label: str, name: str) -> VerdictRow:
@@ -154,7 +168,10 @@ def _numbers(ranking: Ranking, problem: StoredProblem | None, truth: TruthErrors
 
 
 def runs_summary(runs: pd.DataFrame, manifest: Manifest) -> str:
-    """Say in one or two sentences how many runs have finished, and how many of those diverged or failed."""
+    """Say in one or two sentences how many runs have finished, and how many of those diverged or failed.
+
+    `manifest` is the content of `sweep.json`, which says how many runs were planned.
+    """
     if runs.empty:
         return "No run has finished yet."
     finished = counted(len(runs), "run")
@@ -170,7 +187,10 @@ def runs_summary(runs: pd.DataFrame, manifest: Manifest) -> str:
 
 
 class OverviewRow(NamedTuple):
-    """One problem's verdict in a few words, as a row in a table of many problems."""
+    """How well one problem was solved, as a row in a table of many problems.
+
+    It has a grade such as "good", the best settings, their results, and any warnings about them.
+    """
 
     grade: Grade
     point: str
@@ -181,7 +201,11 @@ class OverviewRow(NamedTuple):
 
 
 def optimality_heading(rankings: list[Ranking]) -> str:
-    """Return the heading for the `optimality` column in a table of these problems."""
+    """Return the heading of the column that shows the result by which settings are ranked, in a table of problems.
+
+    It is that result's name, such as "distance". If the problems in `rankings` are not all ranked by the same result,
+    it is "optimality gap", the name of the default one, the error |h − h*| in the regulariser.
+    """
     names = {ranking.optimality for ranking in rankings}
     return MEASURES[names.pop() if len(names) == 1 else "optimality_gap"].label
 

@@ -19,7 +19,10 @@ from irsmd_dist.spec.problems import LinearProblem
 
 
 class _LinearEstimator(BaseEstimator):
-    """The base class of the classifier and the regressor. It holds their parameters and fits the weights."""
+    """The base class of this package's linear classifier and regressor for scikit-learn.
+
+    It holds their parameters and fits the model's weights.
+    """
 
     def __init__(
         self,
@@ -74,7 +77,11 @@ class _LinearEstimator(BaseEstimator):
         return weights[:, : X.shape[1]], weights[:, -1] if self.fit_intercept else np.zeros(len(weights))
 
     def _search_weights(self, keys: dict[str, Any]) -> Array:
-        """Search on the problem with these keys, set `settings_`, and return each class's best weights as a row."""
+        """Fit the linear model, tuning the optimiser automatically, and return the weights, a row for each class.
+
+        `keys` has the keyword arguments of LinearProblem, such as the data and the loss. The optimiser's best settings
+        are kept in the attribute `settings_`.
+        """
         method = self.method
         if method == "auto":
             method = default_method_for(sp.issparse(keys["data"]), keys["data"].shape[1])

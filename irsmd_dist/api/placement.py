@@ -27,8 +27,9 @@ class Placement(Enum):
 def choose_placement(prepared: PreparedSweep, address: str | None) -> Placement:
     """Decide whether a sweep runs in threads, on Ray from this process, or on Ray from a child process.
 
-    A private Ray needs settings that must be made before Ray is imported, and that would disturb any other use of
-    Ray. So in a process that is not prepared for it, such as a user's program, a child process starts that Ray.
+    `address` is that of the Ray cluster to use, if any. Starting a Ray for this sweep alone needs settings that must be
+    made before Ray is imported, and that would disturb any other use of Ray. So in a process that has not made them,
+    such as a user's program, a child process starts that Ray.
     """
     if not needs_ray(prepared.plan, prepared.missing, address):
         return Placement.THREADS
@@ -38,10 +39,12 @@ def choose_placement(prepared: PreparedSweep, address: str | None) -> Placement:
 
 
 def needs_ray(plan: Plan, runs: list[Run], address: str | None) -> bool:
-    """Return whether the given runs, or the plan's search, should be computed on Ray rather than in threads.
+    """Return whether the planned sweep should be computed on Ray rather than in threads of this process.
 
-    `run.engine` decides. Under "auto", Ray is used if a cluster or shards are asked for, if the user's Python code
-    runs in each step, or if the work would take longer than Ray takes to start.
+    `runs` are the runs that are still to be computed, and `address` is that of a Ray cluster, if one is named. The
+    user's setting `run.engine` decides, unless it is "auto". Then Ray is used if the user asks for a cluster or for the
+    data to be divided among processes, if the user's Python code runs in each step, or if the work would take longer
+    than Ray takes to start.
     """
     run, search, problems = plan.sweep.run, plan.sweep.search, plan.problems
     if run.engine != "auto":

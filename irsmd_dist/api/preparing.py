@@ -48,26 +48,35 @@ class PreparedSweep:
 
     @classmethod
     def for_folder(cls, plan: Plan, folder: Place, old_manifest: Manifest | None) -> "PreparedSweep":
-        """Check a plan against a results folder and its manifest. Raise InputError if their results must not mix."""
+        """Check a planned sweep against a results folder, and find which of its runs the folder lacks.
+
+        `old_manifest` is what the folder's `sweep.json` holds, or None for a new folder. Raise InputError if the new
+        results must not mix with the stored ones.
+        """
         new_manifest = revised_manifest(folder, plan, old_manifest)
         done = index_runs(folder, plan.keeps_all_solutions).done if old_manifest and plan.runs else set()
         return cls(plan, folder, old_manifest, new_manifest, [run for run in plan.runs if run.id not in done])
 
     def may_have_work(self) -> bool:
-        """Return whether a run or an exact solution may be left to compute.
+        """Return whether a run, or a problem's exact solution, may be left to compute.
 
-        For a search this is always True, because only replaying its rounds shows whether it has finished.
+        For a sweep that tunes its settings automatically this is always True. Its runs depend on earlier results, so
+        only going through the tuning again, with the stored results, shows whether it has finished.
         """
         if self.missing or self.plan.sweep.search:
             return True
         return bool(settle_references(self.plan, MemoryStore(self.new_manifest.model_copy(deep=True))))
 
     def open_store(self) -> FolderStore:
-        """Lock the results folder, write its new manifest, and return the store that writes to the folder."""
+        """Lock the results folder, write its new `sweep.json`, and return the object that writes results there."""
         return FolderStore(self.folder, self._manifest_for, self.plan.keeps_all_solutions)
 
     def _manifest_for(self, present: Manifest | None) -> Manifest:
-        """Return the manifest to write, checking the plan again if another sweep has changed the folder meanwhile."""
+        """Return what to write to `sweep.json`, which describes the results folder, given its `present` contents.
+
+        If another sweep has changed the file since this one was planned, it is checked again that this sweep's results
+        may be mixed with the stored ones.
+        """
         if present == self.old_manifest:
             return self.new_manifest
         return revised_manifest(self.folder, self.plan, present)
@@ -106,7 +115,11 @@ def _crossing_warnings(sweep: Sweep) -> Iterator[Note]:
 
 
 def _problem_notes(plan: Plan, manifest: Manifest) -> Iterator[Note]:
-    """Yield each distinct note about the problems once, prefixed by the problems that it concerns."""
+    """Yield the messages for the user that arose while the sweep's problems were loaded, each message only once.
+
+    If the sweep has several problems, a message starts with the names of the ones that it concerns. The names come from
+    `manifest`, the description of the results folder.
+    """
     concerned: dict[Note, list[str]] = {}
     for case in plan.cases.values():
         for note in dict.fromkeys(case.notes):
@@ -122,7 +135,12 @@ def _problem_notes(plan: Plan, manifest: Manifest) -> Iterator[Note]:
 
 
 def _sweep_notes(plan: Plan, manifest: Manifest) -> Iterator[Note]:
-    """Yield the notes about ignored keys, several versions of a user's method, and solutions that are not kept."""
+    """Yield messages for the user about the planned sweep as a whole.
+
+    They say if a setting in the sweep file has no effect, if the results folder holds runs of several versions of a
+    method that the user wrote, or if there is no room to store every run's final x. `manifest` is the new description
+    of the results folder, which goes into its `sweep.json`.
+    """
     for grid in plan.sweep.grids:
         for key in grid.unused_keys():
             names = " or ".join(method.name for method in grid.methods)

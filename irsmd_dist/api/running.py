@@ -24,7 +24,7 @@ OpenExecutor = Callable[[Mapping[str, Problem]], AbstractContextManager[Executor
 
 
 def run_in_threads(prepared: PreparedSweep, listener: Listener) -> set[str]:
-    """Compute what the results folder lacks in threads of this process, and return the ids of all the sweep's runs."""
+    """Compute, in threads of this process, the runs that a sweep's results folder lacks. Return all its run ids."""
     run = prepared.plan.sweep.run
     return _run_in_folder(
         prepared, lambda problems: ThreadExecutor(problems, run.cpus, run.shards), listener, Interrupts()
@@ -32,9 +32,9 @@ def run_in_threads(prepared: PreparedSweep, listener: Listener) -> set[str]:
 
 
 def run_on_ray(prepared: PreparedSweep, address: str | None, listener: Listener) -> set[str]:
-    """Compute what the results folder lacks on Ray, and return the ids of all the sweep's runs.
+    """Compute, on Ray, the runs that a sweep's results folder lacks, and return the ids of all the sweep's runs.
 
-    Ray is imported, and started or joined, only if something is left to compute.
+    Ray is imported, and started or joined at `address`, only if something is left to compute.
     """
     interrupts = Interrupts()
 
@@ -50,7 +50,11 @@ def run_on_ray(prepared: PreparedSweep, address: str | None, listener: Listener)
 def _run_in_folder(
     prepared: PreparedSweep, open_executor: OpenExecutor, listener: Listener, interrupts: Interrupts
 ) -> set[str]:
-    """Lock the results folder, compute what it lacks, and return the ids of all the sweep's runs."""
+    """Lock a sweep's results folder, compute the runs that it lacks, and return the ids of all the sweep's runs.
+
+    `open_executor` starts the pool of workers that computes them. `listener` shows messages and progress to the user,
+    and `interrupts` reports Ctrl-C.
+    """
     plan = prepared.plan
     with interrupts.deferred(), prepared.open_store() as store:
         if stored := len(plan.run_ids & store.done):
@@ -61,9 +65,11 @@ def _run_in_folder(
 def fill_store(
     plan: Plan, store: ResultStore, open_executor: OpenExecutor, listener: Listener, interrupts: Interrupts
 ) -> set[str]:
-    """Compute the exact solutions and the runs of a plan that a store lacks, and return the ids of all its runs.
+    """Compute a planned sweep's runs and its problems' exact solutions, skipping those that are stored already.
 
-    The executor is opened at its first use, so a finished sweep never opens one.
+    `store` is where the results are kept, a folder or memory. The ids of all the sweep's runs are returned.
+    `open_executor` starts the pool of workers, and is called only when they are needed, so a finished sweep never
+    starts any. `listener` shows messages and progress to the user, and `interrupts` reports Ctrl-C.
     """
     unsolved = settle_references(plan, store)
     needed = {*unsolved, *(run.point.lockstep.problem_id for run in plan.runs if run.id not in store.done)}

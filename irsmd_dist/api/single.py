@@ -123,7 +123,11 @@ def solve(problem: Any, labels: Any = None, /, *, path: int = 0, reference: Any 
 
 
 def _plan_one_point(problem: Any, labels: Any, settings: dict[str, Any]) -> Plan:
-    """Sort the arguments of `solve` into those of the problem, the run and the method, and plan that one point."""
+    """Turn the arguments of `solve`, the function that makes one run, into the plan of a sweep with just that run.
+
+    `problem` is a problem's description, or plain data with its `labels`. Each of `settings` goes to the problem, the
+    run or the method, according to its name.
+    """
     base = Path.cwd()
     with at("solve: method"):
         method = to_method(settings.pop("method", DEFAULT_METHOD), base)
@@ -141,7 +145,11 @@ def _plan_one_point(problem: Any, labels: Any, settings: dict[str, Any]) -> Plan
 
 
 def _refuse_ambiguous_names(method: type[Method], settings: Mapping[str, Any], is_data: bool) -> None:
-    """Raise InputError if an argument could be meant for the user's own method, and also for `solve` or the problem."""
+    """Raise InputError if a keyword in `settings`, which the user gave to `solve`, could mean two things.
+
+    It could if it names a parameter of the method and also an option of `solve` itself, such as `seed`. If `solve` was
+    given plain data in place of a problem (`is_data`), the arguments of LinearProblem count as its options too.
+    """
     for key in settings:
         if key not in method.parameters:
             continue
@@ -157,7 +165,7 @@ def _refuse_ambiguous_names(method: type[Method], settings: Mapping[str, Any], i
 
 
 def _refuse_unknown_names(method: type[Method], problem: ProblemTable, settings: Mapping[str, Any]) -> None:
-    """Raise InputError for an argument that is misspelt, belongs to the problem, or belongs to another method."""
+    """Raise InputError for a keyword given to `solve` that is misspelt, or belongs to the problem or another method."""
     for key in settings:
         if key in method.parameters:
             continue
@@ -171,12 +179,16 @@ def _refuse_unknown_names(method: type[Method], problem: ProblemTable, settings:
 
 
 def _target(case: Case, reference: Any) -> Target:
-    """Return the f*, h* and x that the run is measured against, from the argument `reference` or from the problem."""
+    """Return the optimal values f* and h*, and the vector x, that the run of `solve` is compared with.
+
+    They come from `reference`, the exact answer that the user gave, or else from `case`, the loaded problem with its
+    settings. Without a unique x*, the vector is the true x from which noisy data was generated, if there is one.
+    """
     if isinstance(reference, Reference):
         if reference.x is not None and len(reference.x) != case.problem.n:
             raise InputError(
-                "solve: the reference is another problem's. "
-                f"Its x has {len(reference.x):,} numbers, not {case.problem.n:,}."
+                f"solve: the reference is another problem's. Its x has {len(reference.x):,} numbers, not "
+                f"{case.problem.n:,}. Pass the reference (the exact solution) that was computed for this problem."
             )
         target = Target(reference.f, reference.h, reference.x if reference.unique else None)
     else:
@@ -189,7 +201,11 @@ def _target(case: Case, reference: Any) -> Target:
 
 
 def _as_solution(outcome: Outcome, point: Point, target: Target) -> Solution:
-    """Convert the outcome of a pack with one run to a Solution, adding the gaps to f* and h* where those are known."""
+    """Convert `outcome`, the raw results of a single run, to the `Solution` that `solve` returns.
+
+    `point` is the run's method and settings. Where `target` knows f* and h*, |f − f*| and |h − h*| are added to the
+    run's history.
+    """
     trace = pd.DataFrame({name: values[:, 0] for name, values in outcome.trace.items()})
     known = {"feasibility_gap": ("f", target.f), "optimality_gap": ("h", target.h)}
     trace = trace.assign(**{gap: (trace[name] - star).abs() for gap, (name, star) in known.items() if star is not None})

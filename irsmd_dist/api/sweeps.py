@@ -69,8 +69,9 @@ def run_sweep(
 ) -> set[str]:
     """Choose where a sweep runs, compute what its results folder lacks, and return the ids of all the sweep's runs.
 
-    The choice is made before the folder is locked or written. `owns_process` says that this process does nothing
-    else, so that it may start a private Ray itself.
+    `described` is the sweep as read from its file, and `address` is that of the Ray cluster to use, if any. The choice
+    is made before the folder is locked or written. `owns_process` says that this process does nothing else, so that it
+    may start Ray itself, and need not leave that to a child process.
     """
     if address and is_job_address(address):
         from irsmd_dist.api.remote.job import run_as_job

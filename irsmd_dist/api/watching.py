@@ -13,7 +13,7 @@ from irsmd_dist.results.store import Progress
 
 
 class _WarningListener(Listener):
-    """A listener that issues a sweep's warnings as Python warnings, and ignores everything else."""
+    """Receives a running sweep's messages, issues its warnings as Python warnings, and ignores everything else."""
 
     def note(self, note: Note) -> None:
         if note.is_warning:
@@ -21,7 +21,7 @@ class _WarningListener(Listener):
 
 
 class _NotebookBar(_WarningListener):
-    """A listener that shows a progress bar in a Jupyter notebook, as plain HTML that needs no widgets."""
+    """Shows a running sweep's progress as a bar in a Jupyter notebook, in plain HTML that needs no widgets."""
 
     def __init__(self, handle: Any) -> None:
         self._handle, self._is_shown = handle, False
@@ -43,7 +43,10 @@ class _NotebookBar(_WarningListener):
 
 
 def python_listener() -> Listener:
-    """Return the listener for a sweep started from Python: it issues warnings, and in a notebook draws a bar."""
+    """Return the object that shows the messages and progress of a sweep that is started from Python.
+
+    It issues Python warnings, and in a notebook it also draws a progress bar.
+    """
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
     if hasattr(shell, "kernel"):
         return _NotebookBar(sys.modules["IPython.display"].DisplayHandle())

@@ -43,8 +43,11 @@ _id = click.option(
 def best(folder: "Place", tolerance: float | None, by: str | None, problem: str | None, as_json: bool) -> None:
     """Say how good the sweep's answer is, and which settings gave it.
 
-    The best point has the lowest optimality gap, or whatever --by names, among the points whose loss f is within the
-    tolerance. With --by distance or decision_cost, the tolerance plays no part.
+    Among the settings whose loss f is within --tolerance of its least value, the best are those with the lowest
+    optimality gap |h - h*|. Here h is the regulariser, and h* its value at the exact solution.
+
+    --by ranks them by another result. The tolerance plays no part with --by distance (from the exact solution) or --by
+    decision_cost (the expected cost of a two-stage program's first decision).
     """
     from irsmd_dist.analysis.export import best_records
     from irsmd_dist.cli.ranking import print_ranking
@@ -61,7 +64,10 @@ def best(folder: "Place", tolerance: float | None, by: str | None, problem: str 
 @_by
 @click.option("--out", type=PLACE, metavar="FILE", help="Write the report here instead.")
 def report(folder: "Place", tolerance: float | None, by: str | None, out: "Place | None") -> None:
-    """Write a web page with the verdict and figures, as DIR/report.html."""
+    """Write a web page on the results in the folder DIR, as DIR/report.html.
+
+    It says how good the best answer is and which settings gave it, and compares the settings in figures and tables.
+    """
     out = out or folder / "report.html"
     open_results(folder).report(out, tolerance=tolerance, by=by)
     click.echo(out)
@@ -71,16 +77,28 @@ def report(folder: "Place", tolerance: float | None, by: str | None, out: "Place
 @_folder
 @click.option("--out", type=PLACE, required=True, metavar="FILE", help="The file to write: a .pdf, .svg or .png.")
 @click.option("--kind", type=click.Choice(["convergence", "frontier", "heatmap"]), default="convergence")
-@click.option("--x", metavar="NAME", help="steps, rows or seconds. For a heat map, an axis of the grid.")
-@click.option("--y", metavar="NAMES", help="Measures, such as distance,test_error. For a heat map, an axis.")
-@click.option("--lines", metavar="NAMES", help="method, or the axes whose values each get a curve.")
+@click.option(
+    "--x",
+    metavar="NAME",
+    help="The horizontal axis: steps, rows or seconds. For a heat map, a setting that the grid varies.",
+)
+@click.option(
+    "--y",
+    metavar="NAMES",
+    help="The measures to plot, such as distance,test_error. For a heat map, a setting that the grid varies.",
+)
+@click.option(
+    "--lines",
+    metavar="NAMES",
+    help="What gets a curve for each of its values: method, or settings that the grid varies.",
+)
 @click.option("--colour", "--color", metavar="NAME", help="The measure that a heat map shows.")
 @click.option("--width", type=float, metavar="INCHES", help="[default: 3.4 for each column of panels]")
 @_tolerance
 @_by
 @_problem
 def plot(folder: "Place", out: "Place", **options: Any) -> None:
-    """Draw a figure for a paper. By default, how each method's best point converges."""
+    """Draw a figure of the results for a paper. By default, how each method converges with its best settings."""
     open_results(folder).plot(**options).write(out)
     click.echo(out)
 
@@ -95,7 +113,7 @@ def plot(folder: "Place", out: "Place", **options: Any) -> None:
 def predict(
     folder: "Place", data: str, tolerance: float | None, by: str | None, problem: str | None, id_: str | None
 ) -> None:
-    """Apply the best solution to the rows in DATA, and print its predictions as CSV."""
+    """Apply the best model that the sweep fitted to the rows of the file DATA, and print its predictions as CSV."""
     from irsmd_dist.analysis.export import to_csv
     from irsmd_dist.analysis.predict import chosen_solutions, predictions
 
@@ -120,8 +138,15 @@ def _comma_separated(_: object, __: object, text: str | None) -> list[str]:
 @click.option("--format", "form", type=click.Choice(["csv", "latex", "markdown"]), default="csv")
 @click.option("--columns", metavar="NAMES", callback=_comma_separated, help="The columns to show, with commas between.")
 @click.option("--where", metavar="KEY=VALUE", multiple=True, help="Keep only matching rows, such as rank=1.")
-@click.option("--rows", metavar="NAMES", callback=_comma_separated, help="Show the best point for each value of these.")
-@click.option("--across", metavar="NAME", help="Repeat the columns for each value of this one.")
+@click.option(
+    "--rows",
+    metavar="NAMES",
+    callback=_comma_separated,
+    help="Give each value of these columns, such as method, one row with its best point.",
+)
+@click.option(
+    "--across", metavar="NAME", help="With --rows, show the values of this column, such as problem, side by side."
+)
 @click.option("--digits", type=click.IntRange(1, 15), default=3, show_default=True, help="For LaTeX and Markdown.")
 @_tolerance
 @_by
@@ -139,13 +164,19 @@ def export(
     id_: str | None,
     **order: Any,
 ) -> None:
-    """Print a table: the summary of all points, their traces, or the best solution."""
+    """Print a table of the results, as CSV, LaTeX or Markdown.
+
+    There are three tables to choose from. "summary" has a row for each choice of settings, "traces" has the
+    measurements taken along each run, and "solution" has the entries of the best vector x.
+    """
     from irsmd_dist.analysis.export import exported_table, main_columns, to_csv
     from irsmd_dist.analysis.table_layout import select_and_pivot
     from irsmd_dist.analysis.typeset import to_latex, to_markdown
 
     if what != "solution" and id_ is not None:
-        raise click.UsageError("--id chooses a solution. For some of the points, use --where.")
+        raise click.UsageError(
+            "--id chooses a solution, so it works only when you export `solution`. For some of the points, use --where."
+        )
     results = open_results(folder)
     table = results.solution(id_, **order) if what == "solution" else exported_table(results, what, **order)
     if not columns and what != "solution" and (form != "csv" or across):

@@ -20,13 +20,18 @@ FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 @click.group(commands=[sweep, init, status, *COMMANDS], context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__)
 def irsmd() -> None:
-    """Sweep IR-SMD's parameters on Ray: among the minimisers of f, find the one with the least h."""
+    """Among the minimisers of a loss f, find the one with the least regulariser h.
+
+    The method is iterative regularized stochastic mirror descent (IR-SMD). A sweep runs it with many settings of its
+    parameters, in parallel on this machine or on a Ray cluster.
+    """
 
 
 def main(arguments: Sequence[str] | None = None, address: str | None = None) -> None:
     """Run the `irsmd` command, print any error as one message, and exit with the command's status.
 
-    `arguments` defaults to the process's own, and `address` is the default of `sweep --address`.
+    `arguments` are the words of the command line, by default the process's own. `address` is that of the cluster of
+    machines, managed by the library Ray, on which `irsmd sweep` runs unless its option --address names another.
     """
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with forgiving_streams():

@@ -18,7 +18,7 @@ _LINE_SECONDS = 10  # between two lines of progress, where no bar can be drawn
 
 
 class _ProgressLines(Listener):
-    """A listener that prints each note, and a line of progress every few seconds, as suits a log file."""
+    """Shows a running sweep in plain lines, as suits a log file: each message, and its progress every few seconds."""
 
     def __init__(self) -> None:
         self._printed_at = time.monotonic()
@@ -33,7 +33,7 @@ class _ProgressLines(Listener):
 
 
 class _ProgressBar(Listener):
-    """A listener that keeps a progress bar up to date on a terminal, and prints notes above the bar."""
+    """Shows a running sweep on a terminal: a progress bar that is kept up to date, with messages printed above it."""
 
     def __init__(self, bar: bars.Progress) -> None:
         self._bar = bar
@@ -50,7 +50,10 @@ class _ProgressBar(Listener):
 
 @contextmanager
 def progress_display() -> Iterator[Listener]:
-    """Provide a listener that shows a sweep's notes and progress on standard error, within a `with` block."""
+    """Provide, within a `with` block, an object that shows a running sweep's messages and progress on stderr.
+
+    It draws a progress bar on a terminal, and prints plain lines elsewhere.
+    """
     console = Console(stderr=True)
     if not console.is_interactive:
         yield _ProgressLines()

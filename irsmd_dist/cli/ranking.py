@@ -36,7 +36,11 @@ _COLOURS = {Grade.GOOD: "green", Grade.POOR: "red", Grade.MISSING: "red"}
 def print_ranking(
     results: StoredSweep, tolerance: float | None = None, problem: str | None = None, by: str | None = None
 ) -> None:
-    """Print the verdict and the best points of each problem, or of one, and then the command to type next."""
+    """Print how good each problem's best answer is and which settings did best, then a command to type next.
+
+    `problem` limits this to the problem of that name. Settings are ranked by the result named `by`, such as the
+    regulariser "h", among those whose loss f is within `tolerance` of its least value.
+    """
     found = rankings(results, tolerance, problem, by)
     console = Console()
     _print_text(console, runs_summary(results.runs, results.manifest))
@@ -63,7 +67,10 @@ def print_ranking(
 
 
 def _plain(text: str, style: str = "") -> Text:
-    """Wrap text so that no markup or escape code in it can act. Labels and messages come from the user's files."""
+    """Prepare text for the Rich library to print as it is, so that no markup or escape code in it takes effect.
+
+    This is needed because labels and messages come from the user's files.
+    """
     return Text("\n".join(map(printable, text.split("\n"))), style)
 
 
@@ -140,7 +147,7 @@ def _heading(measure: str) -> str:
 
 
 def _print_top_points(console: Console, ranking: Ranking) -> None:
-    """Print the few best points, with their settings and the measures that rank them."""
+    """Print the five best choices of settings for one problem, with results such as their errors in f and h."""
     top, axes = ranking.with_results.head(_TOP_POINTS), ranking.axes
     settings = {axis: [setting_text(axis, value) for value in top[axis]] for axis in axes}
     width = sum(max(map(len, [axis, *texts])) + 2 for axis, texts in settings.items())
@@ -161,14 +168,18 @@ def _print_top_points(console: Console, ranking: Ranking) -> None:
 
 
 def _flaw(ranking: Ranking, point: pd.Series) -> str:
-    """Return the word that explains why a point ranks below those with worse numbers, if one applies."""
+    """Return a short note on what counts against a choice of settings in the ranking, to print beside its results.
+
+    `point` is its row of results. The note is "diverges" if one of its runs diverged, "f too high" if its loss f is too
+    far above the least loss, or else "".
+    """
     if point["share_diverged"] > 0:
         return "diverges"
     return "" if point["within_tolerance"] or not ranking.needs_tolerance else "f too high"
 
 
 def _print_methods(console: Console, results: StoredSweep, ranking: Ranking) -> None:
-    """Print each method's best point, with its measures and costs in one table and its settings in another."""
+    """Print a table of each method's results and running costs at its best settings, and a table of those settings."""
     points = [point for _, point in read_methods(results, ranking).iterrows()]
     measures = (ranking.feasibility, ranking.optimality)
     rows = [
@@ -194,7 +205,10 @@ def _method_settings(ranking: Ranking, point: pd.Series) -> str:
 
 
 def _print_overview(console: Console, results: StoredSweep, found: list[Ranking]) -> None:
-    """Print one row for each problem, with its grade and its best point."""
+    """Print a row for each problem, with its best settings, their results, and a grade such as "good" or "poor".
+
+    `found` has, for each problem, the settings that were tried, sorted from best to worst.
+    """
     rows = []
     for ranking in found:
         row = overview_row(ranking, results, optimality_heading(found))

@@ -23,10 +23,11 @@ _FEW_VALUES = 20  # a column with at most this many distinct values may hold cla
 
 @dataclass
 class Starter:
-    """Builds the sweep file that `irsmd init` prints, choosing each [problem] key that the user did not give.
+    """Builds the configuration file, in TOML, that the command `irsmd init` prints to get a user started on a data set.
 
-    A key that only the user can choose is called open. It gets a provisional value, so that the other keys can be
-    worked out, and the file shows a placeholder for it.
+    It looks at the data to choose each option of the file's [problem] section that the user did not give, such as the
+    loss. An option that only the user can choose is written as "FILL IN". Internally that option gets a provisional
+    value, so that the others can be worked out.
     """
 
     data: str
@@ -39,7 +40,10 @@ class Starter:
     warnings: list[Note] = field(default_factory=list)  # the reader's warnings
 
     def text(self) -> str:
-        """Read the data and return the sweep file's text. Afterwards `open_keys` lists what the user must fill in."""
+        """Read the data, and return the text of a TOML file that configures a sweep on it.
+
+        Afterwards `open_keys` lists the options that the user must still fill in.
+        """
         while True:
             try:
                 return self._render(self._choose_all())
@@ -51,26 +55,32 @@ class Starter:
                 )
 
     def _choose(self, key: str, value: Any, comment: str) -> None:
-        """Set a key of [problem], with the comment to write above it."""
+        """Set an option in the [problem] section of the TOML file being built, with the comment to write above it."""
         self.values[key], self.comments[key] = value, comment
 
     def _leave_open(self, key: str, provisional: Any, comment: str) -> None:
-        """Mark a key as one that the user must fill in, and use a provisional value for it meanwhile."""
+        """Mark an option of the TOML file being built as one that the user must fill in.
+
+        Meanwhile it has the value `provisional`, so that other options can be chosen. `comment` is written above it.
+        """
         self._choose(key, provisional, comment)
         self.open_keys.append(key)
 
     def _scan(self) -> Scan:
-        """Scan the data with the keys chosen so far, accepting missing values and any number of classes."""
+        """Read the user's data once to gather statistics, from which options such as the loss and scaling are chosen.
+
+        The options chosen so far are applied. Missing values and any number of classes are accepted.
+        """
         options = DataOptions(**{"missing": "mean", **self.values})
         return Scan(self.data, options, True, Path.cwd(), self.labels, None)
 
     def _open_dataset(self) -> Dataset:
-        """Open the data with the keys chosen so far, as the sweep will open it."""
+        """Read and check the user's data with the options chosen so far, just as `irsmd sweep` later will."""
         options, classify = DataOptions(**self.values), LOSSES[self.loss or "hinge"].classifies
         return open_dataset(self.data, options, classify=classify, base=Path.cwd(), labels=self.labels)
 
     def _choose_all(self) -> Dataset:
-        """Choose the label, loss, scaling and other keys that the user did not give, and open the data with them."""
+        """Choose the label, loss, scaling and other options that the user did not give, and open the data with them."""
         scan = self._scan()
         if "label" not in self.values and self._choose_label(scan):
             scan = self._scan()
@@ -99,9 +109,10 @@ class Starter:
         return self._open_dataset()
 
     def _choose_label(self, scan: Scan) -> bool:
-        """Choose the label column, or leave it to the user if several columns are likely.
+        """Choose the column to predict, or leave it for the user to fill in if several columns are likely.
 
-        Returns True if the provisional label is not the one that `scan` used, so that the data must be scanned again.
+        `scan` holds the statistics from a first reading of the data. Returns True if the data must be read again,
+        because the column that is provisionally chosen is not the one that `scan` used.
         """
         layout, first_rows = scan.draft.layout, scan.first_frame
         if layout is None or layout.label is None:
@@ -132,7 +143,8 @@ class Starter:
     def _choose_loss(self, scan: Scan) -> None:
         """Choose the hinge loss if the labels look like classes, and otherwise the squared loss.
 
-        A loss that the user gave is kept. For more than two classes, `classes` is chosen too.
+        `scan` holds the statistics from a first reading of the data. A loss that the user gave is kept. For more than
+        two classes, this also sets the option `classes`, which says which of them to tell apart.
         """
         labels, layout = sorted_labels(scan.statistics.labels), scan.draft.layout
         has_words = any(isinstance(label, str) for label in labels)
@@ -157,13 +169,16 @@ class Starter:
             self.comments["loss"] += f" To classify, add a key such as classes = [{labels[0]}, {labels[-1]}]."
 
     def _line(self, key: str, value: Any) -> str:
-        """Return one key of [problem] as TOML, below its comment. An open key gets the placeholder as its value."""
+        """Write one option as the TOML line `key = value`, below its comment.
+
+        An option that is left for the user to choose gets the value "FILL IN".
+        """
         if key in self.open_keys:
             value = [PLACEHOLDER] if key == "classes" else PLACEHOLDER
         return toml_comment(self.comments.get(key, "")) + f"{key} = {toml_value(value)}\n"
 
     def _render(self, data: Dataset) -> str:
-        """Return the text of the sweep file, once all the keys have been chosen."""
+        """Return the text of the TOML file that configures a sweep on `data`, once all its options have been chosen."""
         assert self.loss
         self.warnings = warnings_among(self.warnings + data.notes)
         tables = grid_tables(data, self.loss) if self.grid else search_tables(data)
@@ -195,7 +210,7 @@ mu_h = {MU_H}
 def _absolute(source: str) -> str:
     """Make a local path absolute, and return a URI or "sklearn:NAME" unchanged.
 
-    Paths in a sweep file are relative to that file, and it is not known where the user will save it.
+    The path goes into a printed configuration file. A relative one would depend on where the user saves that file.
     """
     if source.startswith("sklearn:") or "://" in source:
         return source

@@ -13,7 +13,10 @@ _WORK, _STEP_OVERHEAD = 4e9, 100
 
 
 def search_tables(data: Dataset) -> str:
-    """Return the [grid] and [search] tables, as commented TOML, for a search of about a minute on the data."""
+    """Write the sections of a sweep's TOML file that make it search for good settings on `data` for about a minute.
+
+    They are [grid], which names the method, and [search], which sets the time. Both have explanatory comments.
+    """
     method = default_method_for(data.sparse, data.columns)
     if method == "ir-smd":
         why = "Iteratively regularised stochastic mirror descent, Algorithm 1 of Amini and Yousefian."
@@ -32,9 +35,10 @@ seconds = {max(_MIN_SECONDS, round(60 / _problem_count(data)))}{_multiclass_keys
 
 
 def _multiclass_keys(count: int) -> str:
-    """Return the extra TOML for [search] when each of `count` classes is set against the rest.
+    """Return extra TOML lines that configure the search for good settings, when each of `count` classes gets a model.
 
-    A model that never predicts its class has a hinge loss of 2/count. The tolerance is a tenth of that.
+    They ask for the least regulariser h among the models whose loss is at most 0.2/count above the least loss. That is
+    a tenth of the hinge loss of a model that never predicts its class. The text is empty for a single model.
     """
     if count <= 1:
         return ""
@@ -46,13 +50,17 @@ tolerance = {0.2 / count:.2g}"""
 
 
 def _problem_count(data: Dataset) -> int:
-    """Return how many problems the data gives: one for each class with classes = "each", and otherwise one."""
+    """Return how many models are fitted to the data: one per class if each is set against the rest, or else one."""
     classes = data.encoding.classes
     return len(classes.each) if classes and classes.each else 1
 
 
 def grid_tables(data: Dataset, loss: str) -> str:
-    """Return the [grid] and [run] tables, as commented TOML, for a grid whose ranges suit the data and the loss."""
+    """Write the sections of a sweep's TOML file that try a grid of settings, with ranges that suit `data` and `loss`.
+
+    They are [grid], which lists the values to try, and [run], which sets the length and number of the runs. Both have
+    explanatory comments.
+    """
     gamma0, lambda0 = _ranges(data, loss)
     paths = 3 if data.columns < 10_000 else 1
     return f"""# Each key takes one value, a list or a range. The sweep runs every combination.
@@ -75,15 +83,19 @@ paths = {paths}
 
 
 def _iterations(data: Dataset, paths: int) -> int:
-    """Return a number of iterations for which the grid takes some seconds, given its number of sample paths."""
+    """Return a number of iterations for each run, such that a small grid of settings takes some seconds on `data`.
+
+    `paths` is how many runs each choice of settings gets, counting all its repeats and all the models to be fitted.
+    """
     affordable = _WORK / (paths * (_STEP_OVERHEAD + data.columns + data.nonzeros / data.rows))
     return int(np.clip(_round_to_one_digit(affordable), 100_000, 3_000_000))
 
 
 def _ranges(data: Dataset, loss: str) -> tuple[tuple[float, float], tuple[float, float]]:
-    """Return the (low, high) ranges of the step size gamma0 and the regularisation weight lambda0 for a grid.
+    """Return the (low, high) ranges to try for the first step size gamma0 and first regularisation weight lambda0.
 
-    A step of 1/|a|² changes the score of the row a by about 1. A weight of |∇f(0)|_∞ is enough to hold x at 0.
+    They rest on two facts. A step of size 1/|a|² on a data row a changes its score a·x by about 1. And a weight of
+    |∇f(0)|_∞ on the regulariser, where f is the loss, is enough to hold x at 0.
     """
     slope, total, longest = np.zeros(data.columns), 0.0, 0.0
     with np.errstate(over="ignore", invalid="ignore"):

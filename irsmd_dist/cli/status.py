@@ -58,7 +58,10 @@ def status(folder: "Place") -> int:
 
 
 def failure_lines(runs: "pd.DataFrame") -> Iterator[str]:
-    """Yield the lines that report runs which went wrong: one example of divergence, and each distinct failure."""
+    """Yield lines that tell the user which runs went wrong: one example of divergence, and each distinct error.
+
+    `runs` is the table of results, with a row for each run.
+    """
     from irsmd_dist.engine.wording import counted
 
     diverged = runs.loc[runs["status"] == Status.DIVERGED, "message"]

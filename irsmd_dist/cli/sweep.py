@@ -31,7 +31,10 @@ OWNS_PROCESS = "owns the process"
 def sweep(
     role: object, file: Path, out: str | None, address: str | None, overrides: tuple[str, ...], dry_run: bool
 ) -> int:
-    """Run the sweep in FILE, or whatever of it the results folder still lacks."""
+    """Run the sweep that FILE describes, skipping runs that are already stored.
+
+    FILE is a TOML file with a problem and the settings to try on it. `irsmd init` writes one for your data.
+    """
     with collector_paused():
         from irsmd_dist.api.preparing import prepare_sweep
         from irsmd_dist.api.sweeps import run_sweep
@@ -71,7 +74,11 @@ def sweep(
 
 
 def _dry_run_counts(prepared: "PreparedSweep") -> dict[str, str]:
-    """Return the table that `--dry-run` prints: how many problems, points and runs, or searches, the sweep has."""
+    """Return what `irsmd sweep --dry-run` prints about the size of a sweep, as a text for each heading.
+
+    It counts the problems, the choices of settings and the runs. If the sweep searches for its own settings, it gives
+    the number of searches, their budget and the parameters that they tune.
+    """
     from irsmd_dist.search import search_specifications
 
     plan = prepared.plan
@@ -99,7 +106,7 @@ def _dry_run_counts(prepared: "PreparedSweep") -> dict[str, str]:
 
 
 def _dry_run_explanation(prepared: "PreparedSweep") -> str:
-    """Return the sentences that follow the table of `--dry-run`, and say what the real sweep would do."""
+    """Return the closing text of `irsmd sweep --dry-run`: what its counts mean, and what the real sweep would do."""
     from irsmd_dist.engine.wording import counted
 
     plan = prepared.plan

@@ -15,7 +15,11 @@ from irsmd_dist.core.vector_type import (
 
 
 def _pointer_to(element: Any) -> Any:
-    """Return the signature and code generator of a cast from an integer address to a pointer to `element`."""
+    """Let compiled code treat an integer memory address as an array of numbers of the type `element`.
+
+    The result is the pair that Numba needs to define such a conversion: its signature, and a function that generates
+    its code.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.inttoptr(values[0], context.get_value_type(signature.return_type))
@@ -52,9 +56,10 @@ def call_at(_: Any, address: Any, first: Any, second: Any) -> Any:
 
 @intrinsic
 def call_in_lanes(_: Any, address: Any, lanes: Any, number: Any) -> Any:
-    """Call the C function at `address` as f(value, number) for each value in the SIMD vector `lanes`.
+    """Apply the C function at `address` to each float in `lanes`, with `number` as its second argument.
 
-    The results come back as a vector of the same width. If `lanes` is a single float, so is the result.
+    `lanes` is a SIMD vector with one float for each of several runs, and the results come back as a vector of the same
+    length. If `lanes` is a single float, so is the result.
     """
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:

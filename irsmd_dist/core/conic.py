@@ -19,6 +19,9 @@ class ConicForm(NamedTuple):
     The function's value at z is the minimum, over auxiliary variables s, of
 
         linear·s + ½ Σ quadratic_i·s_i²   subject to   rhs − on_z·z − on_s·s ∈ cones.
+
+    The names are this tuple's fields: the vectors `linear`, `quadratic` and `rhs`, the matrices `on_z` and `on_s`, and
+    `cones`, a list of convex cones that each constrain some consecutive rows.
     """
 
     on_z: Any
@@ -73,8 +76,8 @@ def minimise_conic_sum(
 ) -> tuple[Array, list[Array]]:
     """Minimise ½ xᵀ·quadratic·x plus the sum of the convex `pieces`; return x and each piece's dual multipliers.
 
-    `scale` is the objective's rough size, by which the objective is divided for the solver. `limits` are passed to
-    `clarabel_solution`.
+    `scale` is the objective's rough size, by which the objective is divided for the solver. `limits` may give `cores`,
+    the number of threads, and `is_over`, a function that says when to stop early.
     """
     n = quadratic.shape[0]
     solution = clarabel_solution(

@@ -7,7 +7,7 @@ from pathlib import Path
 
 
 class InputWarning(UserWarning):
-    """A warning that the input was read on a guess, which the user should check."""
+    """A warning that the program had to guess how to read the user's input, so the user should check the guess."""
 
 
 class InputError(ValueError):
@@ -15,7 +15,10 @@ class InputError(ValueError):
 
 
 class SweepError(RuntimeError):
-    """The error raised when a sweep cannot go on, as on a full disk or a lost cluster. Finished runs are kept."""
+    """The error raised when a sweep (a set of runs) cannot go on, as on a full disk or a lost cluster.
+
+    The runs that have finished are kept.
+    """
 
 
 def printable(text: str) -> str:

@@ -16,7 +16,7 @@ _METHOD_NAMES: set[str] = set()
 
 
 class Stateless(NamedTuple):
-    """The base of named tuples that kernels use only for their methods, and that hold no data.
+    """The base of named tuples that hold no data, and exist only so that compiled code can call their methods.
 
     The dummy field is there because Numba cannot call a method on an empty tuple.
     """
@@ -32,20 +32,20 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 def inline(function: Callable[..., Any]) -> Any:
-    """Compile a helper function with Numba so that it is inlined into each kernel that calls it."""
+    """Compile a helper function with Numba so that it is inlined into each compiled function that calls it."""
     return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)  # type: ignore[call-overload]
 
 
 def intrinsic(definition: Callable[..., Any]) -> Any:
-    """Turn a generator of LLVM instructions into a function that compiled kernels can call."""
+    """Turn `definition`, which generates low-level LLVM instructions, into a function that compiled code can call."""
     return extending.intrinsic(definition)
 
 
 def method(function: Callable[..., Any]) -> Any:
-    """Make a method of a NamedTuple callable from compiled kernels.
+    """Make a method of a NamedTuple callable from code that Numba compiles.
 
-    The call is resolved at compile time from the tuple's class. Unlike with a jitclass, the result can be cached. All
-    methods that share a name must take the same arguments.
+    The call is resolved at compile time from the tuple's class. Unlike with Numba's jitclass, the machine code can be
+    cached on disk. All methods that share a name must take the same arguments.
     """
     name = function.__name__
     if name not in _METHOD_NAMES:

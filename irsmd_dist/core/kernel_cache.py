@@ -28,10 +28,10 @@ _PACKAGE = Path(__file__).parents[1]
 
 
 class CacheFolder:
-    """The folder under `root` that holds the kernels compiled from this source code by this compiler.
+    """A folder under `root` in which Numba's machine code is saved, so that later processes need not compile it again.
 
-    All kernels share one folder, and an edit to any of them gives a new one, because a kernel holds code from many
-    files.
+    The folder is named after a hash of the source code and of the compiler. All compiled functions share one folder,
+    and an edit to any of them gives a new one, because each holds code from many files.
     """
 
     def __init__(self, root: Path) -> None:
@@ -46,10 +46,11 @@ class CacheFolder:
         tempfile.TemporaryFile(dir=self.path).close()  # raises OSError if the folder is read-only
 
     def covers(self, modules: Iterable[str]) -> bool:
-        """Return whether the folder's name accounts for the code of these modules, so that caching them is safe.
+        """Return whether it is safe to cache, in this folder, machine code that is compiled from these modules.
 
-        The answer is no for a module that was not hashed. It is also no once the hashed code has changed on disk,
-        because a module that is imported after that need not be the one that was hashed.
+        The folder is named after a hash of source code, so the answer is no for a module that was not hashed. It is
+        also no once the hashed code has changed on disk, because a module that is imported after that need not be the
+        one that was hashed.
         """
         if not set(modules) <= self._stamps.keys():
             return False
@@ -68,7 +69,10 @@ def _stamp(path: Path) -> tuple[int, int]:
 
 @cache
 def _writable_folder() -> CacheFolder | None:
-    """Return the first usable cache folder: under NUMBA_CACHE_DIR, or else in the user's cache. None if neither is."""
+    """Return a writable folder for caching machine code, or None if there is none.
+
+    NUMBA_CACHE_DIR is tried first, and then the user's cache directory.
+    """
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     for root in filter(None, (os.environ.get("NUMBA_CACHE_DIR"), home)):
         with suppress(OSError):
@@ -77,15 +81,16 @@ def _writable_folder() -> CacheFolder | None:
 
 
 def cache_folder() -> Path | None:
-    """Return the folder in which compiled kernels are kept, or None if there is nowhere to write."""
+    """Return the folder in which Numba's machine code is cached, or None if there is nowhere to write."""
     folder = _writable_folder()
     return folder.path if folder else None
 
 
 def _defining_modules(argument_types: Iterable[Any]) -> Iterator[str]:
-    """Yield the modules that define the named tuples among a kernel's argument types, their bases and their fields.
+    """Yield the module that defines each named tuple class among a compiled function's argument types.
 
-    A kernel compiles in those classes' methods and the order of their fields, without having to import them.
+    Base classes and nested tuples count too. The function's machine code depends on these modules even if it does not
+    import them, because it includes the classes' methods and the order of their fields.
     """
     for kind in argument_types:
         if isinstance(kind, types.NamedTuple | types.NamedUniTuple):

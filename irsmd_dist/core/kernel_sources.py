@@ -18,7 +18,7 @@ _JIT_MODULE = "irsmd_dist.core.jit"
 
 
 class KernelSources(NamedTuple):
-    """The modules that compiled kernels depend on, and a hash of their code."""
+    """The modules that the package's Numba-compiled functions depend on, and a hash of those modules' code."""
 
     digest: str
     modules: list[str]
@@ -32,9 +32,9 @@ def source_files(package: Path) -> dict[str, Path]:
 
 
 def kernel_sources(files: dict[str, Path], memo_folder: Path) -> KernelSources:
-    """Return which of a package's `files` its kernels depend on, with a hash of their code.
+    """Return which of a package's source `files` its Numba-compiled functions depend on, with a hash of their code.
 
-    Parsing is slow, so the answer is kept in `memo_folder`, in a file named after the exact bytes of all the files.
+    Parsing is slow, so the answer is kept in `memo_folder`, in a file named after a hash of all the files' bytes.
     """
     texts = {name: path.read_bytes() for name, path in files.items()}
     exact = hashlib.sha256(b"\0".join(name.encode() + b"\0" + text for name, text in texts.items()))
@@ -58,7 +58,11 @@ def write_atomically(path: Path, content: bytes) -> None:
 
 
 def _parse_dependencies(texts: dict[str, bytes], files: dict[str, Path]) -> dict[str, ast.Module]:
-    """Return the syntax trees of the modules that import `core.jit`, and of all that those import in turn."""
+    """Return the syntax trees of the modules that compiled code depends on, by module name.
+
+    These are the modules that import the compiling decorators from `core.jit`, and all that they import in turn.
+    `texts` and `files` hold each module's source code and path.
+    """
     parsed = {name: ast.parse(text) for name, text in texts.items() if b"jit" in text}
     pending = [name for name, tree in parsed.items() if _JIT_MODULE in _imports(tree, name, files[name])]
     trees: dict[str, ast.Module] = {}

@@ -26,32 +26,48 @@ class QuadraticMap(NamedTuple):
 
     @method
     def move(self, j: int, x: Lanes, g: Lanes, penalty: Any, gamma: Lanes, lam: Lanes) -> Lanes:
-        """Return coordinate j after a step of size γ/d_j on f + λh, clipped to its bounds. g is f's subgradient."""
+        """Return coordinate j of the iterate after a step of size gamma/d_j on f + lam·h, clipped to its bounds.
+
+        x and g are entry j of the iterate and of f's subgradient, and `penalty` is the regulariser h. d_j is the weight
+        in this mirror map, ½ Σ d_j·x_j². A `Lanes` value is one float, or a SIMD vector with one float for each of
+        several runs.
+        """
         return self.domain.clip(j, penalty.step(x, g, gamma * load(self.inverse_weights, j), lam))
 
     @method
     def finish(self, x: Array) -> None:
-        """Complete the prox step by projecting x onto the set, in place."""
+        """Project x onto the feasible set in place, which ends a mirror descent step once each coordinate has moved."""
         self.domain.project(x)
 
     def smoothness(self) -> float:
-        """Return L_ω, the Lipschitz constant of the mirror map's gradient, which is the largest d_j."""
+        """Return the Lipschitz constant of the gradient of ω(x) = ½ Σ d_j·x_j², which is the largest d_j."""
         return float(1 / np.min(self.inverse_weights))
 
 
 class EntropyMap(NamedTuple):
-    """The entropy mirror map ω(x) = Σ x_j log x_j on the simplex. Its step multiplies by e^(−γg), then rescales."""
+    """The entropy mirror map ω(x) = Σ x_j log x_j, for mirror descent on the simplex.
+
+    A step of size γ with the subgradient g multiplies each x_j by e^(−γ·g_j), and then rescales x onto the simplex.
+    """
 
     domain: Simplex
 
     @method
     def move(self, j: int, x: Lanes, g: Lanes, penalty: Any, gamma: Lanes, lam: Lanes) -> Lanes:
-        """Return the logarithm of coordinate j after a step on f + λh, before rescaling: log x − γ(g + λ·g_h)."""
+        """Return log x − gamma·(g + lam·g_h): one coordinate's logarithm after an entropic mirror step on f + lam·h.
+
+        x, g and g_h are entry j of the iterate, of f's subgradient, and of the subgradient of the regulariser h, which
+        is `penalty`. Once all coordinates are done, `finish` turns the logarithms into a point of the simplex. A
+        `Lanes` value is one float, or a SIMD vector with one float for each of several runs.
+        """
         return fma(-gamma, fma(lam, penalty.slope(x), g), log(x))
 
     @method
     def finish(self, x: Array) -> None:
-        """Turn the logarithms in x back into a point of the simplex (a softmax), in place."""
+        """Complete a mirror descent step: turn x, which holds logarithms, into a point of the simplex.
+
+        This is a softmax, computed in place.
+        """
         top, total = load(x, 0), full_like(x, 0.0)
         for j in range(len(x)):
             top = at_least(top, load(x, j))
@@ -67,7 +83,10 @@ class EntropyMap(NamedTuple):
 
 
 class WhitenedMap(NamedTuple):
-    """The mirror map ω(x) = ½ xᵀHx on Rⁿ, whose prox step is the preconditioned step x − γH⁻¹g."""
+    """The mirror map ω(x) = ½ xᵀHx on Rⁿ, for a positive definite matrix H that acts as a preconditioner.
+
+    With it, a mirror descent step of size γ with the subgradient g goes to x − γH⁻¹g.
+    """
 
     domain: Box
     inverse: Array  # H⁻¹
@@ -75,13 +94,23 @@ class WhitenedMap(NamedTuple):
 
     @method
     def move(self, j: int, x: Lanes, g: Lanes, penalty: Any, gamma: Lanes, lam: Lanes) -> Lanes:
-        """Record coordinate j of the step γ(g + λ·g_h) for `finish` to apply, and return x unchanged."""
+        """Store entry j of the step gamma·(g + lam·g_h) on f + lam·h for later, and return x unchanged.
+
+        x, g and g_h are entry j of the iterate, of f's subgradient, and of the subgradient of the regulariser h, which
+        is `penalty`. The step has yet to be multiplied by a preconditioning matrix, which mixes all coordinates, so
+        `finish` moves the iterate once all entries are stored. A `Lanes` value is one float, or a SIMD vector with one
+        float for each of several runs.
+        """
         store(self.direction, j, gamma * fma(lam, penalty.slope(x), g))
         return x
 
     @method
     def finish(self, x: Array) -> None:
-        """Complete the prox step by subtracting H⁻¹ times the recorded step from x, in place."""
+        """Take a preconditioned subgradient step in place: x becomes x − H⁻¹d.
+
+        H is the fixed positive definite matrix of this mirror map, ½ xᵀHx. d is the step size times the subgradient,
+        which the method `move` has stored beforehand, one entry at a time.
+        """
         n = len(x)
         for i in range(0, n, 4):
             # Four rows at once share each load. Past the end, the last row is simply taken again.
@@ -99,7 +128,7 @@ class WhitenedMap(NamedTuple):
             store(x, i3, x3)
 
     def smoothness(self) -> float:
-        """Return L_ω, the Lipschitz constant of the mirror map's gradient, which is H's largest eigenvalue."""
+        """Return the Lipschitz constant of the gradient of ω(x) = ½ xᵀHx, which is H's largest eigenvalue."""
         return float(1 / np.linalg.eigvalsh(self.inverse)[0])
 
     def with_buffer(self, buffer: Array) -> "WhitenedMap":
@@ -123,7 +152,7 @@ MIRRORS = tuple(_SUPPORTED_SETS)
 def geometry(mirror: str, domain: Set, weights: Array | None = None) -> Geometry:
     """Return the mirror map named `mirror` on the set `domain`, or raise InputError if the two do not go together.
 
-    `weights` are the d_j in ω = ½ Σ d_j·x_j², or the matrix H⁻¹ of the whitened map.
+    `weights` are the d_j of a diagonal map ω = ½ Σ d_j·x_j², or the matrix H⁻¹ of the "whitened" map ω = ½ xᵀHx.
     """
     if not isinstance(domain, _SUPPORTED_SETS[mirror][0]) or (mirror == "whitened" and not is_whole_space(domain)):
         pairs = "; ".join(f'"{name}" on {where}' for name, (_, where) in _SUPPORTED_SETS.items())

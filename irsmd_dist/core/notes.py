@@ -9,16 +9,16 @@ from irsmd_dist.core.errors import InputWarning
 
 @dataclass(frozen=True)
 class Note:
-    """Something that the user should know, which does not stop the work.
+    """A message that the user should see, but which does not stop the work, such as how a data file was read.
 
-    A warning is a note about a guess that spoils the result if it is wrong.
+    `is_warning` marks a message about a guess that spoils the result if it is wrong.
     """
 
     text: str
     is_warning: bool = False
 
     def __str__(self) -> str:
-        """Return the note as it is printed, and as `sweep.json` stores it."""
+        """Return the message as it is printed and saved with the results: a warning starts with "Warning: "."""
         return f"Warning: {self.text}" if self.is_warning else self.text
 
 

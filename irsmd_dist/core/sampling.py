@@ -15,17 +15,20 @@ _WORDS_PER_COUNTER = 4
 
 @dataclass(frozen=True)
 class SamplePath:
-    """A reproducible sequence of random numbers, in which any step's numbers can be drawn directly.
+    """A reproducible sequence of random numbers for a run, in which any step's numbers can be drawn directly.
 
-    Each path has three independent streams: "f" for f's samples, "h" for h's, and "method" for a method's own
-    randomness.
+    `seed` and `path`, the number of the repetition, choose the sequence. It has three independent streams: "f" for
+    sampling the loss f, "h" for sampling the regulariser h, and "method" for a method's own randomness.
     """
 
     seed: int
     path: int
 
     def uniform(self, stream: str, start: int, stop: int, per_step: int) -> Array:
-        """Return `per_step` uniform random numbers in [0, 1) for each step start ≤ k < stop, one row per step."""
+        """Return `per_step` uniform random numbers in [0, 1) for each step start ≤ k < stop, one row per step.
+
+        `stream` chooses one of three independent sequences: "f", "h" or "method".
+        """
         counter, skip = divmod(start * per_step, _WORDS_PER_COUNTER)
         key = np.array([self.seed, self.path << 8 | _STREAMS[stream]], dtype=np.uint64)
         words = np.random.Philox(key=key, counter=counter).random_raw(skip + (stop - start) * per_step)[skip:]
@@ -37,7 +40,8 @@ class SamplePath:
     ) -> Indices:
         """Return `batch` random indices below `count` for each step start ≤ k < stop, one row per step.
 
-        The indices are drawn with replacement, uniformly unless `probabilities` is given.
+        The indices are drawn with replacement, uniformly unless `probabilities` is given. `stream` chooses one of three
+        independent sequences: "f", "h" or "method".
         """
         uniform = self.uniform(stream, start, stop, batch)
         if probabilities is None:

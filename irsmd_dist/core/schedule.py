@@ -16,10 +16,10 @@ _SPAN = 16
 
 
 class LaneSchedule(NamedTuple):
-    """The values of a schedule, such as the step size, for several trajectories (lanes) over a block of steps.
+    """The values of a sequence such as the step size γ_k, over some steps, for runs that advance side by side.
 
-    A lane's value at a step is scale[lane] · table[row[lane], step]. A grid has far fewer exponents than lanes, so
-    lanes share the table's rows.
+    Each of those runs is called a lane, and its value at a step is scale[lane] · table[row[lane], step]. `table` has a
+    row for each rate of decay. There are far fewer of those than lanes, so lanes share the rows.
     """
 
     table: Array
@@ -28,14 +28,14 @@ class LaneSchedule(NamedTuple):
 
 
 class PowerLaw:
-    """The schedule scale/(k+1)^exponent, such as γ_k = γ0/(k+1)^a, with a scale and an exponent for each lane."""
+    """The sequence scale/(k+1)^exponent, such as γ_k = γ0/(k+1)^a, with a scale and an exponent for each run."""
 
     def __init__(self, scale: Array | float, exponent: Array) -> None:
         self._exponents, self._row = _distinct(exponent.astype(np.float64).tobytes())
         self._scale = np.full(exponent.shape, scale, np.float64).ravel()
 
     def at(self, k: Indices) -> LaneSchedule:
-        """Return the schedule's values at the step numbers `k`, for every lane."""
+        """Return scale/(k+1)^exponent at the step numbers `k`, for each run's scale and exponent."""
         table, early = np.empty((len(self._exponents), len(k))), np.flatnonzero(k < _SERIES_FROM)
         if len(early) < len(k):
             _fill_by_series(k + 1, -self._exponents, table)
@@ -59,8 +59,8 @@ def _distinct(exponents: bytes) -> tuple[Array, Indices]:
 def _fill_by_series(bases: Indices, powers: Array, table: Array) -> None:
     """Set table[row, i] to bases[i] ** powers[row], quickly, by a binomial series about a nearby base.
 
-    The series is that of (m + d)^p = m^p·(1 + d/m)^p, where m is a multiple of _SPAN. Each entry depends on its own
-    base alone, so the way in which steps are cut into blocks changes no result.
+    The series is that of (m + d)^p = m^p·(1 + d/m)^p, where m is the base rounded down to a multiple of _SPAN. Each
+    entry depends on its own base alone, so it is the same however the bases are split between calls.
     """
     for row, p in enumerate(powers):
         c2 = p * (p - 1) / 2
@@ -87,11 +87,17 @@ def _fill_by_series(bases: Indices, powers: Array, table: Array) -> None:
 
 @inline
 def _power_by_series(anchor_power: float, series: tuple[float, ...], u: float) -> float:
-    """Return anchor_power·(1 + u)^p for a small u, from the first six binomial coefficients of p in `series`."""
+    """Return anchor_power·(1 + u)^p for a small u, by the binomial series.
+
+    The exponent p enters through `series`, which holds the binomial coefficients "p choose 1" to "p choose 6".
+    """
     p, c2, c3, c4, c5, c6 = series
     return anchor_power * (1 + u * (p + u * (c2 + u * (c3 + u * (c4 + u * (c5 + u * c6))))))
 
 
 def next_checkpoint(last: int, end: int, left: int) -> int:
-    """Return the step of a run's next checkpoint, so that the `left` remaining ones are log-spaced up to step `end`."""
+    """Return the next step at which to measure a run's progress, which was last measured at step `last`.
+
+    The `left` remaining measurements are spaced evenly on a log scale, up to step `end`.
+    """
     return end if left <= 1 else max(last + 1, int(last * (end / max(last, 1)) ** (1 / left)))

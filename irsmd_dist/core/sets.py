@@ -34,12 +34,15 @@ class Box(NamedTuple):
 
     @method
     def clip(self, j: int, value: Lanes) -> Lanes:
-        """Return `value` clipped to the bounds of coordinate j."""
+        """Return `value`, a candidate for coordinate j of x, clipped to the box's bounds on that coordinate.
+
+        A `Lanes` value is one float, or a SIMD vector with one float for each of several runs.
+        """
         return at_most(at_least(value, load(self.lower, j)), load(self.upper, j))
 
     @method
     def project(self, x: Array) -> None:
-        """Do nothing, because `clip` has already projected each coordinate onto the box."""
+        """Do nothing: callers pass each coordinate through `clip` first, which already projects x onto the box."""
         pass
 
     @method
@@ -64,7 +67,10 @@ class Ball(NamedTuple):
 
     @method
     def clip(self, j: int, value: Lanes) -> Lanes:
-        """Return `value` unchanged, because a ball has no bounds on single coordinates."""
+        """Return `value`, coordinate j of a vector, unchanged: unlike a box, a ball puts no bounds on one coordinate.
+
+        A `Lanes` value is one float, or a SIMD vector with one float for each of several runs.
+        """
         return value
 
     @method
@@ -97,7 +103,11 @@ class Simplex(NamedTuple):
 
     @method
     def clip(self, j: int, value: Lanes) -> Lanes:
-        """Return `value` unchanged, because `project` does the whole projection onto the simplex."""
+        """Return `value`, coordinate j of a vector, unchanged: clipping cannot project onto a simplex.
+
+        The method `project` does that for the whole vector. A `Lanes` value is one float, or a SIMD vector with one
+        float for each of several runs.
+        """
         return value
 
     @method
@@ -124,7 +134,11 @@ class L1Ball(NamedTuple):
 
     @method
     def clip(self, j: int, value: Lanes) -> Lanes:
-        """Return `value` unchanged, because `project` does the whole projection onto the ℓ1 ball."""
+        """Return `value`, coordinate j of a vector, unchanged: clipping cannot project onto an ℓ1 ball.
+
+        The method `project` does that for the whole vector. A `Lanes` value is one float, or a SIMD vector with one
+        float for each of several runs.
+        """
         return value
 
     @method
@@ -162,13 +176,19 @@ def _squared_norm(x: Array) -> Lanes:
 
 @inline
 def _coordinate(x: Array, j: int, unsigned: bool) -> Lanes:
-    """Return x[j], or its absolute value if `unsigned`."""
+    """Return x[j], or its absolute value if `unsigned`.
+
+    If x has a column for each of several runs, the result is a SIMD vector with a number for each run.
+    """
     return absolute(load(x, j)) if unsigned else load(x, j)
 
 
 @inline
 def _largest(x: Array, unsigned: bool) -> Lanes:
-    """Return the largest coordinate of x, or the largest absolute value if `unsigned`."""
+    """Return the largest coordinate of x, or the largest absolute value if `unsigned`.
+
+    If x has a column for each of several runs, the result is a SIMD vector with a number for each run.
+    """
     top = _coordinate(x, 0, unsigned)
     for j in range(len(x)):
         top = at_least(top, _coordinate(x, j, unsigned))
@@ -177,10 +197,11 @@ def _largest(x: Array, unsigned: bool) -> Lanes:
 
 @inline
 def _simplex_threshold(x: Array, total: float, unsigned: bool) -> tuple[Lanes, Lanes]:
-    """Find the threshold that projecting x (or |x|, if `unsigned`) onto the simplex subtracts from each coordinate.
+    """Find the τ for which max(x − τ, 0) sums to `total`, and so is the projection of x onto that simplex.
 
-    This is Michelot's method: raise a threshold until the parts above it sum to `total`. The result is the largest
-    coordinate, and the threshold measured from that coordinate, so that a huge step cannot swallow the total's digits.
+    With `unsigned`, |x| takes the place of x. This is Michelot's method, which raises τ until the sum is right. The
+    result is (m, τ − m), where m is the largest coordinate, because τ itself would round away the digits of `total` if
+    x were huge. If x has a column for each of several runs, both are SIMD vectors with a number for each run.
     """
     top, threshold = _largest(x, unsigned), full_like(x, -total)
     while True:

@@ -28,7 +28,11 @@ Lanes = Any  # one number for each lane: a float or a SIMD vector, which exists 
 
 
 def _call(name: str, *kinds: Any) -> Any:
-    """Return the signature and code generator that apply the LLVM function `name`, such as "sqrt", to each lane."""
+    """Let compiled code apply a built-in function of LLVM, such as "sqrt", to floats or to SIMD vectors of floats.
+
+    `name` is the function, and `kinds` are the Numba types of its arguments. The result is the pair that Numba needs to
+    define the operation: its signature, and a function that generates its code.
+    """
     result = widest(*kinds)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -50,7 +54,7 @@ log = intrinsic(lambda _, a: _call("log", a))
 
 @intrinsic
 def where(_: Any, condition: Any, yes: Any, no: Any) -> Any:
-    """Return `yes` in the SIMD lanes where the condition holds and `no` in the others, like `np.where`."""
+    """Return `yes` where the condition holds and `no` elsewhere, like `np.where`, for floats or SIMD vectors."""
     result = widest(condition, yes, no)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -61,9 +65,9 @@ def where(_: Any, condition: Any, yes: Any, no: Any) -> Any:
 
 @intrinsic
 def bits(_: Any, condition: Any) -> Any:
-    """Return a SIMD comparison as an integer whose bit i is set if the condition holds in lane i.
+    """Turn a SIMD vector of booleans into an integer whose bit i is set if entry i is true.
 
-    So `if bits(condition):` asks whether the condition holds in any lane.
+    So `if bits(condition):` asks whether the condition holds for any entry.
     """
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -74,7 +78,7 @@ def bits(_: Any, condition: Any) -> Any:
 
 @intrinsic
 def flipped_by(_: Any, size: Any, value: Any) -> Any:
-    """Return `size`, negated in the SIMD lanes where `value` has its sign bit set.
+    """Return `size`, negated wherever `value` has its sign bit set, for floats or SIMD vectors.
 
     This takes one instruction, where `copysign` with a negative size takes two.
     """
@@ -117,20 +121,23 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
 
 @intrinsic
 def full_like(_: Any, array: Any, number: Any) -> Any:
-    """Return `number` in the form of this array's items: a float for a 1-D array, a SIMD vector for a 2-D array."""
+    """Return `number` with the type of array[j]: a float if the array is 1-D, or a SIMD vector of copies if 2-D."""
     kind = item_of(array)
     return kind(array, types.float64), lambda context, builder, _, values: spread(builder, values[1], kind)
 
 
 @intrinsic
 def lane_count(_: Any, array: Any) -> Any:
-    """Return the number of SIMD lanes in each item of the array: 1 for a 1-D array, and WIDTH for a 2-D array."""
+    """Return how many numbers array[j] holds: 1 for a 1-D array, and a SIMD vector's length, WIDTH, for a 2-D one."""
     return types.int64(array), lambda *_: I64(WIDTH if array.ndim == 2 else 1)
 
 
 @intrinsic
 def flat(_: Any, array: Any) -> Any:
-    """Return a pointer to the array's data, for flat indexing: lane i of item j is at [j * lane_count(array) + i]."""
+    """Return a pointer to the array's data, which compiled code can index like `array.ravel()`.
+
+    So entry i of array[j] is at [j * lane_count(array) + i], where `lane_count` gives the length of a row.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return context.make_array(array)(context, builder, values[0]).data
@@ -140,11 +147,17 @@ def flat(_: Any, array: Any) -> Any:
 
 @inline
 def at_least(value: Lanes, floor: Lanes) -> Lanes:
-    """Return max(value, floor) in each SIMD lane. A NaN in `value` is kept, so that an overflow cannot hide."""
+    """Return max(value, floor) for floats, or entry by entry for SIMD vectors of floats.
+
+    A NaN in `value` is kept, so that an overflow cannot hide.
+    """
     return where(value < floor, floor, value)
 
 
 @inline
 def at_most(value: Lanes, ceiling: Lanes) -> Lanes:
-    """Return min(value, ceiling) in each SIMD lane. A NaN in `value` is kept, so that an overflow cannot hide."""
+    """Return min(value, ceiling) for floats, or entry by entry for SIMD vectors of floats.
+
+    A NaN in `value` is kept, so that an overflow cannot hide.
+    """
     return where(value > ceiling, ceiling, value)

@@ -30,16 +30,19 @@ SPAN = LONGEST_SPAN if _AVX512 else SHORTEST_SPAN
 
 @intrinsic
 def load_span(_: Any, array: Any, start: Any) -> Any:
-    """Return array[start : start + SPAN] as one SIMD vector, which `store` can write back."""
+    """Return SPAN consecutive numbers, array[start : start + SPAN], as one SIMD vector.
+
+    SPAN is 16 or 64, depending on the processor. `store` can write the vector back.
+    """
     return loader(array, SimdVector(SPAN), 1)
 
 
 @intrinsic
 def sticky_zero(_: Any, seen: Any, value: Any) -> Any:
-    """Return a SIMD vector that is +0 in the lanes where `seen` or `value` is +0, and hardly ever elsewhere.
+    """Return a SIMD vector that is +0 in the entries where `seen` or `value` is +0, and hardly ever elsewhere.
 
-    Applied after each step, this records whether a coordinate has ever been 0, far more cheaply than comparing and
-    selecting.
+    Calling `seen = sticky_zero(seen, x)` after each step records which coordinates of x have ever been 0, far more
+    cheaply than comparing and selecting.
     """
 
     def least(builder: Any, a: Any, b: Any, _: Any) -> Any:
@@ -52,16 +55,22 @@ def sticky_zero(_: Any, seen: Any, value: Any) -> Any:
 
 
 def _call_masked(name: str, builder: Any, result: Any, *values: Any) -> Any:
-    """Emit a call to LLVM's masked memory operation `name`, which is "compressstore" or "expandload"."""
+    """Generate a call to the LLVM operation `name`, which stores or loads only chosen entries of a SIMD vector.
+
+    `name` is "compressstore" or "expandload". `result` is the type that it returns, and `values` are its arguments.
+    """
     shape = ir.FunctionType(result, [value.type for value in values])
     return builder.call(cgutils.get_or_insert_function(builder.module, shape, f"llvm.masked.{name}.v{SPAN}f64"), values)
 
 
 @contextmanager
 def _each_chosen(builder: Any, chosen: Any, span: Any, packed: Any) -> Iterator[tuple[Any, Any]]:
-    """Emit a loop over the lanes whose bits are set in `chosen`, yielding each one's address in `span` and `packed`.
+    """Generate a compiled loop that visits chosen entries of a SIMD vector, to copy them to or from an array.
 
-    This stands in for LLVM's own compress and expand, which without AVX-512 have a branch for each lane.
+    Entry i is visited if bit i of the integer `chosen` is set. The body of the `with` block generates the loop's body,
+    with LLVM's `builder`. It gets two addresses: that of the entry in the whole vector `span`, and that of its place in
+    the array `packed`, which holds just the chosen entries. LLVM's own operations for such copies have a branch for
+    each entry on processors without AVX-512, and this loop stands in for them.
     """
     entry, body, end = builder.block, builder.append_basic_block(), builder.append_basic_block()
     builder.branch(body)
@@ -79,7 +88,7 @@ def _each_chosen(builder: Any, chosen: Any, span: Any, packed: Any) -> Iterator[
 
 @intrinsic
 def pack_span(_: Any, array: Any, start: Any, value: Any, chosen: Any) -> Any:
-    """Write the lanes of the SIMD vector `value` whose bits are set in `chosen` to array[start:], with no gaps.
+    """Write the entries of the SIMD vector `value` whose bits are set in `chosen` to array[start:], with no gaps.
 
     Returns the index after the last number written.
     """
@@ -102,9 +111,10 @@ def pack_span(_: Any, array: Any, start: Any, value: Any, chosen: Any) -> Any:
 
 @intrinsic
 def unpack_span(_: Any, array: Any, start: Any, chosen: Any, others: Any) -> Any:
-    """Read numbers from array[start:] into the SIMD lanes whose bits are set in `chosen`, undoing `pack_span`.
+    """Read consecutive numbers from array[start:] into the entries of a SIMD vector whose bits are set in `chosen`.
 
-    Returns the vector, with `others` in the lanes that were not chosen, and the index after the last number read.
+    This undoes `pack_span`. Returns the vector, with `others` in the entries that were not chosen, and the index after
+    the last number read.
     """
     result = types.Tuple([SimdVector(SPAN), types.int64])
 

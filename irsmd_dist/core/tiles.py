@@ -14,15 +14,16 @@ from irsmd_dist.core.vector_type import WIDTH
 
 
 def width_for(lanes: int) -> int:
-    """Return how many of these trajectories (lanes) to put in each SIMD vector: 1 or WIDTH.
+    """Return how many runs to compute at once with SIMD instructions, when there are `lanes` runs to advance.
 
-    A vector costs the same however few of its lanes are used, so one or two trajectories run as plain floats.
+    The answer is 1 or WIDTH, the length of a SIMD vector. A vector costs the same however few of its entries are used,
+    so one or two runs are computed as plain floats.
     """
     return 1 if lanes <= 2 else WIDTH
 
 
 def item_shape(width: int) -> tuple[int, ...]:
-    """Return the array shape of one coordinate across `width` SIMD lanes: () for one lane, and otherwise (width,)."""
+    """Return the shape of one coordinate of x when `width` runs are stored side by side: (width,), or () for one."""
     return () if width == 1 else (width,)
 
 
@@ -43,17 +44,17 @@ def aligned_empty(shape: tuple[int, ...]) -> Array:
 
 
 def lanes_of(tile: int, width: int, lanes: int) -> np.ndarray:
-    """Return the indices of the trajectories (lanes) in tile number `tile`, where each tile holds `width` of them.
+    """Return the indices of the runs in group number `tile`, when `lanes` runs are split into groups of `width`.
 
-    The last lane is repeated to fill the last tile.
+    The last run's index is repeated to fill the last group.
     """
     return np.minimum(np.arange(tile * width, (tile + 1) * width), lanes - 1)
 
 
 def to_tiles(rows: Array, width: int) -> Array:
-    """Rearrange one row per trajectory into the kernels' SIMD layout, in groups (tiles) of `width` trajectories.
+    """Rearrange an array with a row for each run into tiles: groups of `width` runs, interleaved for SIMD.
 
-    The shape (lanes, n) becomes (tiles, n, WIDTH), or (tiles, n) if the width is 1.
+    The shape (runs, n) becomes (tiles, n, width), or (tiles, n) if `width` is 1.
     """
     lanes, n = rows.shape
     tiles = aligned_zeros((-(-lanes // width), n, *item_shape(width)))
@@ -64,9 +65,9 @@ def to_tiles(rows: Array, width: int) -> Array:
 
 
 def from_tiles(tiles: Array, lanes: int) -> Array:
-    """Convert the kernels' SIMD layout back to one row per trajectory (lane), undoing `to_tiles`.
+    """Convert tiles (groups of runs, interleaved for SIMD) back to an array with a row for each of `lanes` runs.
 
-    The result may share the tiles' memory.
+    This undoes `to_tiles`. The result may share the tiles' memory.
     """
     if tiles.ndim == 2:
         return tiles

@@ -31,7 +31,7 @@ class _SimdMask(types.Type):
 @register_model(SimdVector)
 @register_model(_SimdMask)
 class _SimdDataModel(models.PrimitiveModel):
-    """The data model that tells Numba to hold SIMD vectors and masks as LLVM vectors."""
+    """Tells Numba how to store a SIMD vector of doubles or booleans: as a vector of LLVM, the compiler behind it."""
 
     def __init__(self, manager: Any, kind: Any) -> None:
         element = DOUBLE if isinstance(kind, SimdVector) else ir.IntType(1)
@@ -45,7 +45,10 @@ def widest(*kinds: Any) -> Any:
 
 
 def spread(builder: Any, value: Any, kind: Any) -> Any:
-    """Emit code that copies a scalar into every lane of the SIMD type `kind`. Any other value is returned as it is."""
+    """Generate LLVM code that copies a scalar `value` into every entry of a SIMD vector of the type `kind`.
+
+    If `value` is a vector already, or `kind` is not a vector type, `value` is returned as it is.
+    """
     if not isinstance(kind, SimdVector) or isinstance(value.type, ir.VectorType):
         return value
     blank = ir.Constant(ir.VectorType(DOUBLE, kind.width), ir.Undefined)
@@ -54,9 +57,10 @@ def spread(builder: Any, value: Any, kind: Any) -> Any:
 
 
 def _define_operator(function: Any, emit: Callable[..., Any], arity: int, result: Any = SimdVector) -> None:
-    """Teach Numba a Python operator on SIMD vectors, with `emit` generating the LLVM instruction.
+    """Teach Numba to apply a Python operator, such as `operator.add`, to SIMD vectors, entry by entry.
 
-    A float operand stands for the same value in each lane.
+    `emit` generates the LLVM instruction, `arity` is the number of operands, and `result` is the class of the result's
+    type. A float operand stands for a vector that is full of that value.
     """
 
     def typer(*kinds: Any) -> Any:
@@ -85,9 +89,11 @@ _define_operator(operator.neg, lambda builder, a: builder.fneg(a), 1)
 
 
 def on_bits(operation: Callable[..., Any], *kinds: Any) -> Any:
-    """Return the signature and code generator that apply an integer `operation` to the bit patterns of doubles.
+    """Let compiled code apply an integer `operation`, such as xor, to the bit patterns of floats or SIMD vectors.
 
-    The operation gets the LLVM builder, each argument's bits, and last a mask of the sign bit.
+    This serves for tricks such as flipping a sign in one instruction. `kinds` are the Numba types of the arguments.
+    `operation` is called with LLVM's instruction builder, each argument's bits, and last a mask of the sign bit. The
+    result is the pair that Numba needs to define a function: its signature, and a function that generates its code.
     """
     result = widest(*kinds)
 
@@ -105,17 +111,23 @@ def item_of(array: Any) -> Any:
 
 
 def element_at(context: Any, builder: Any, array: Any, value: Any, index: Any, kind: Any, stride: int) -> Any:
-    """Emit code for a pointer, of the type `kind`, to the element at index·stride in an array's data."""
+    """Generate code that finds the address of `array.ravel()[index * stride]`, for reading or writing there.
+
+    `array` is the array's Numba type, and `value` is the array itself. `kind` is the type to read or write: one float,
+    or a SIMD vector of consecutive floats. `context` and `builder` are the objects with which Numba generates code.
+    """
     data = context.make_array(array)(context, builder, value).data
     element = builder.gep(data, [builder.mul(index, I64(stride), flags=["nsw"])], inbounds=True)
     return builder.bitcast(element, context.get_value_type(kind).as_pointer())
 
 
 def loader(array: Any, kind: Any, stride: int) -> Any:
-    """Return the signature and code generator that load a value of the type `kind` from a C-contiguous array.
+    """Let compiled code read one float from an array, or several consecutive floats at once as a SIMD vector.
 
-    The value starts at element index·stride. For any other layout the result is None, which Numba reports as a typing
-    error.
+    This defines a function read(a, index), which reads from `a.ravel()[index * stride]` on. `array` is the Numba type
+    of a, and `kind` is the type to read: a float or a vector. The result is the pair that Numba needs: that function's
+    signature, and a function that generates its code. For an array that is not C-contiguous it is None, which Numba
+    reports as a typing error.
     """
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:

@@ -26,10 +26,10 @@ _SPARSE_BELOW = 0.25
 
 
 class EncodedRows(NamedTuple):
-    """Consecutive rows of a data set as the model sees them: a feature matrix and one target per row.
+    """Consecutive rows of a data set, ready for training: a feature matrix, and a target to predict for each row.
 
-    The matrix is C-ordered float64, or canonical CSR with int32 indices. The targets of two classes are −1 and +1. With
-    classes = "each", a target is the number of its class.
+    The matrix is C-ordered float64, or CSR with sorted int32 indices and no duplicates. The targets of two classes are
+    −1 and +1. With the option classes = "each", which fits a model for every class, a target is the index of its class.
     """
 
     matrix: Matrix
@@ -37,7 +37,7 @@ class EncodedRows(NamedTuple):
 
 
 class _ChunkLocation(NamedTuple):
-    """Where to find one chunk of rows again, and which rows of the data set it holds."""
+    """Where a chunk of a data set's rows lies in its file, so that it can be read again, and which rows it holds."""
 
     reader: int  # an index into the data set's readers
     bookmark: Any  # what that reader needs to fetch the chunk again
@@ -48,9 +48,10 @@ class _ChunkLocation(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Dataset:
-    """A data set that has been scanned: its size, its encoding, and where to find its rows.
+    """A data set that has been read once and checked, and from which any range of rows can be read again.
 
-    The rows themselves are not held, unless the user passed them in memory. `read` fetches them.
+    It records the data's size, how its rows become numeric features, and where in the files they lie. The rows
+    themselves are not held, unless the user passed them in memory. `read` fetches them.
     """
 
     name: str
@@ -70,15 +71,21 @@ class Dataset:
         return f"<Dataset {self.name}: {self.rows:,} × {self.columns:,}>"
 
     def _chunks_by_reader(self, first: int, last: int) -> Iterator[tuple[Reader, list[_ChunkLocation]]]:
-        """Yield each reader that holds some of the rows [first, last), with the chunks that contain those rows."""
+        """Find the rows [first, last) of the data set, which may be spread over several files.
+
+        For each file or array that holds some of them, yield its reader and the locations of the chunks to fetch.
+        """
         if self._readers is None:
-            raise InputError(f"{self.name}: the data is in the memory of another process.")
+            raise InputError(
+                f"{self.name}: the data is in the memory of another process. "
+                "Save it to a file, and give the file's path."
+            )
         chunks = [chunk for chunk in self._chunks if max(chunk.first, first) < min(chunk.last, last)]
         for reader, group in itertools.groupby(chunks, lambda chunk: chunk.reader):
             yield self._readers[reader], list(group)
 
     def read(self, first: int, last: int) -> Iterator[EncodedRows]:
-        """Yield the encoded rows [first, last), in order, in blocks of bounded size."""
+        """Yield the rows [first, last) as features and targets, in order, in blocks of bounded size."""
         encoder = RowEncoder(self.encoding, classify=self.encoding.classes is not None)
         labels = self._labels.load() if self._labels else None
         for reader, chunks in self._chunks_by_reader(first, last):
@@ -88,7 +95,7 @@ class Dataset:
                 yield EncodedRows(encoder.matrix(rows, chosen, self.sparse), encoder.targets(rows, chosen))
 
     def can_read(self, first: int, last: int) -> bool:
-        """Return whether this process can read the rows [first, last) and finds them unchanged since the scan."""
+        """Return whether this process can reach the data's rows [first, last), unchanged since they were first read."""
         try:
             for reader, chunks in self._chunks_by_reader(first, last):
                 reader.check([chunk.bookmark for chunk in chunks])
@@ -110,7 +117,11 @@ class Dataset:
 
 
 def _attach_labels(frame: Frame, labels: Column | None, offset: int, key: str = TRAINING.labels) -> Frame:
-    """Return the frame with its share of the labels that the user gave separately, starting at row `offset`."""
+    """Return a chunk of rows with its slice of `labels` attached, if the user gave labels apart from the data.
+
+    `offset` is the index of the chunk's first row in the whole data. `key` is the name of the option that gave the
+    labels, for error messages.
+    """
     if labels is None:
         return frame
     if frame.labels is not None:
@@ -129,9 +140,11 @@ def _transposing_advice(frame: Frame, labels: Column) -> str:
 def _draft_encoding(
     reader: Reader, frame: Frame, options: DataOptions, role: SourceKeys, notes: list[Note]
 ) -> Encoding:
-    """Return a first, incomplete encoding from the user's options and the first chunk of rows.
+    """Make a first, incomplete record of how a data set's rows become features, such as which column is the label.
 
-    `DataStatistics.complete_encoding` adds what depends on all the rows, such as the categories and the scales.
+    It rests on the user's `options` and on `frame`, the first chunk of rows that `reader` gave. What depends on all the
+    rows, such as the scaling and the categories of text columns, is added later. `role` says what the user calls the
+    data and its labels, such as "data" and "labels". Remarks for the user are appended to `notes`.
     """
     columns = None
     if role == EQUATIONS and frame.labels is None:
@@ -169,9 +182,10 @@ def _draft_encoding(
 
 
 class Scan:
-    """The first pass over a data source, which gathers its statistics, fingerprint and chunk locations.
+    """A first reading of all the user's data, which gathers statistics on its columns and a hash of its content.
 
-    Creating a Scan reads all the data. The final encoding is decided afterwards, from these totals.
+    Creating a Scan does the reading. It also notes where each chunk of rows lies, so that the chunk can be read again.
+    The statistics later decide how the rows become features, such as how each column is scaled.
     """
 
     def __init__(
@@ -239,11 +253,15 @@ def open_dataset(
     encoding: Encoding | None = None,
     role: SourceKeys = TRAINING,
 ) -> Dataset:
-    """Scan a file, glob, folder, URI, "sklearn:NAME" or in-memory data, and return it as a Dataset.
+    """Read and check the data `source`, and return a Dataset from which its features and targets can be fetched.
 
-    Any fault in the input raises InputError here, not when the rows are read later. If `encoding` is given, as it is
-    for test data, the data is read by that encoding and nothing is guessed anew. If `options.classes` is set, the
-    targets are −1 and +1 whatever `classify` says, or the classes' numbers for "each".
+    `source` is a file, glob, folder, URI, "sklearn:NAME" or data in memory, and relative paths start from `base`. Any
+    fault in it raises InputError here, not when the rows are fetched later. `labels` is a file or vector of labels, if
+    they are not in `source`. `role` says what error messages call `source` and `labels`. For test data, pass as
+    `encoding` the record of how the training data became features, so that nothing is guessed anew.
+
+    With `classify`, or whenever `options.classes` is set, the targets are −1 and +1. If that option is "each", which
+    fits a model for every class, they are the indices of the classes.
     """
     scan = Scan(source, options, classify, base, labels, encoding, role)
     statistics, notes = scan.statistics, scan.notes
@@ -270,10 +288,11 @@ def open_dataset(
 
 
 def read_features(source: Any, encoding: Encoding, *, base: Path, notes: list[Note] | None = None) -> Iterator[Matrix]:
-    """Yield the feature matrix of new data, chunk by chunk, encoded in the same way as the training data.
+    """Yield the feature matrix of data to predict on, chunk by chunk, built as that of the training data was.
 
-    Every input row gives one output row, whether or not it has a label. Notes for the user are appended to `notes` once
-    the last chunk has been yielded.
+    `encoding` is the training data's recipe for turning rows into features, and relative paths start from `base`. Every
+    input row gives one output row, whether or not it has a label. Remarks for the user are appended to `notes` once the
+    last chunk has been yielded.
     """
     name, parts = resolve_source(source, TRAINING.rows, base, None, [])
     encoder, statistics = RowEncoder(encoding, classify=False, labelled=False), DataStatistics(name, encoding)

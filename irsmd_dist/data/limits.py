@@ -23,7 +23,10 @@ CHUNK_BYTES = 2**20
 
 
 def require(place: str, what: str, amount: int, limit: int) -> None:
-    """Raise InputError if `amount` exceeds `limit`. The message names the `place` and `what` was counted."""
+    """Raise InputError if `amount` exceeds `limit`, as a guard against input that would fill the memory.
+
+    For the message, `place` says where in the input it is, and `what` is the thing counted, such as "columns".
+    """
     if amount > limit:
         raise InputError(f"{place}: {amount:,} {what} are more than the limit of {limit:,}.")
 

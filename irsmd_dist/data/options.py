@@ -36,7 +36,10 @@ class DataOptions(BaseModel):
     @field_validator("classes", "drop", "categorical", mode="before")
     @classmethod
     def _as_list(cls, value: Any, info: ValidationInfo) -> Any:
-        """Convert a single value, a tuple or a NumPy array to a list of plain Python values."""
+        """Convert what the user gave for an option that takes a list, such as the columns to drop, to a plain list.
+
+        It may be a single value, a tuple or a NumPy array.
+        """
         if value is None or (info.field_name == "classes" and isinstance(value, str) and value == EACH):
             return value
         value = value.tolist() if hasattr(value, "tolist") else value
@@ -48,7 +51,10 @@ class DataOptions(BaseModel):
     @field_validator("scale", mode="before")
     @classmethod
     def _check_scale(cls, value: Any) -> Any:
-        """Accept "none", "max-abs" or a positive divisor as the value of `scale`."""
+        """Check the option `scale`, which says what to divide the data's columns by.
+
+        It must be "none", a positive number, or "max-abs" for each column's largest absolute value.
+        """
         is_number = isinstance(value, int | float) and not isinstance(value, bool)
         if not (1e-100 < value < 1e100 if is_number else isinstance(value, str) and value in ("none", "max-abs")):
             raise ValueError('must be "none", "max-abs", or a positive number to divide by')
@@ -57,7 +63,7 @@ class DataOptions(BaseModel):
     @field_validator("classes")
     @classmethod
     def _check_classes(cls, value: Any) -> Any:
-        """Require a list of classes to hold one label, or two different labels."""
+        """Check that the user's list of class labels has two different ones, or one to set against all the rest."""
         if isinstance(value, list) and (len(value) not in (1, 2) or len(set(value)) < len(value)):
             raise ValueError('must be two different labels, one to set against the rest, or "each"')
         return value
@@ -65,7 +71,7 @@ class DataOptions(BaseModel):
     @field_validator("separator")
     @classmethod
     def _check_separator(cls, value: str | None) -> str | None:
-        """Convert a word such as "tab" to its character, and require a separator of one ASCII character."""
+        """Check that the user's CSV separator is one ASCII character, or a name such as "tab", which is converted."""
         if value is not None:
             value = _SEPARATOR_WORDS.get(value.lower(), value)
             if len(value) != 1 or not value.isascii() or value in '"\r\n\0':

@@ -28,7 +28,10 @@ from irsmd_dist.data.options import DataOptions
 
 
 class SourceKeys(NamedTuple):
-    """The names of the keys under which the user gave some rows and their labels, for use in error messages."""
+    """The names of the two options that gave a data set's rows and its labels, such as "data" and "labels".
+
+    Error messages use them to say which option is at fault.
+    """
 
     rows: str
     labels: str
@@ -39,16 +42,16 @@ EQUATIONS = SourceKeys("matrix", "rhs")  # the A and b of an inverse problem
 
 
 class SourcePart(NamedTuple):
-    """One piece of a data source: a file, or a reader for data that is already in memory."""
+    """One piece of the user's data: one of its files, or a reader for data that is already in memory."""
 
     content: File | Reader
     partition: dict[str, PartitionValue] | None = None  # the columns that the file's key=value folders give
 
     def reader(self, options: DataOptions, known: Encoding | None, labelled: bool) -> Reader:
-        """Return a reader for this part, chosen by the file's content.
+        """Return an object that reads the rows of this data file or in-memory array. A file's format is detected.
 
-        `known` is the encoding already decided on the training data or on the first part. `labelled` says whether to
-        look for labels in the file.
+        `known` records how the training data or the data set's first file was read, so that this one is read alike.
+        `labelled` says whether to look for labels in the file.
         """
         if isinstance(self.content, Reader):
             return self.content
@@ -60,9 +63,11 @@ class SourcePart(NamedTuple):
 def resolve_source(
     source: Any, name: str, base: Path, topic: int | str | None, notes: list[Note]
 ) -> tuple[str, list[SourcePart]]:
-    """Return a data source's name for messages, and the parts (files or in-memory data) that it consists of.
+    """List the files or in-memory arrays that make up the user's data `source`, and name the data for messages.
 
-    In-memory data is called `name`. `topic` chooses the positive class of "sklearn:rcv1".
+    It returns the name and then the list. A path, folder, glob or URI gives an entry for each file, and starts from
+    `base` if it is relative. Data in memory is one entry, and is called `name`. `topic` applies only to the news data
+    set "sklearn:rcv1", whose stories on that topic form the class +1. Remarks for the user are appended to `notes`.
     """
     if isinstance(source, str) and source.startswith(bundled.PREFIX):
         return source, [SourcePart(bundled.rcv1(topic, notes) if source == bundled.RCV1 else bundled.bundled(source))]
@@ -98,10 +103,11 @@ def _in_memory_reader(source: Any, name: str) -> Reader:
 
 
 def check_pairing(source: Any, labels: Any, role: SourceKeys, dropped: list[Any]) -> None:
-    """Raise InputError for the common mistakes in passing a table and its labels as separate arguments.
+    """Raise InputError for the common mistakes in passing a table `source` and its labels as separate arguments.
 
     Rows are paired with labels by position, so these mistakes would train on nonsense: a column's name in place of the
-    labels, a Series whose index is in another order, and labels that are also a column of the table.
+    labels, a Series whose index is in another order, and labels that are also a column of the table, unless that column
+    is among the `dropped`. `role` has the names of the two arguments, for the message.
     """
     is_frame = hasattr(source, "columns") and hasattr(source, "iloc")
     if isinstance(source, np.ndarray) and source.dtype.names:
@@ -145,7 +151,10 @@ class SeparateLabels:
 
     @classmethod
     def of(cls, labels: Any, key: str, base: Path) -> "SeparateLabels":
-        """Wrap a path or an in-memory vector of labels, which the user gave under the key `key`."""
+        """Hold a data set's labels, given as the path of a file or as a vector in memory.
+
+        A relative path starts from `base`. `key` is the name of the option that gave the labels, for error messages.
+        """
         if not isinstance(labels, str | os.PathLike):
             return cls(key, None, label_column(labels, key))
         file = locate_one(labels, base)

@@ -10,12 +10,13 @@ _LEAST_SECONDS, _LEAST_SHARE = 0.5, 0.05
 
 
 def balanced(packs: list[Pack], costs: Mapping[str, float], cores: int) -> list[tuple[Pack, float]]:
-    """Order the packs so that all cores finish together, and give each the share of its work at which to pause.
+    """Order the packs (groups of runs, each computed by one core) so that all cores finish at about the same time.
 
-    A share of 1 means no pause. A pack that pauses joins the end of the queue.
+    `costs` gives each pack's estimated seconds, by id. Each pack is returned with the share of its work after which it
+    pauses and joins the end of the queue. A share of 1 means no pause.
 
-    Three equal packs would take two cores two turns. By McNaughton's rule they take one and a half: lay the packs end
-    to end, cut that line into equal lengths, and start the packs that were cut first.
+    Without pauses, three equal packs would take two cores two turns. By McNaughton's rule they take one and a half: lay
+    the packs end to end, cut that line into one equal length for each core, and start first the packs that were cut.
     """
     seconds = [costs[pack.id] for pack in packs]
     length = max(sum(seconds) / cores, *seconds)
@@ -34,7 +35,7 @@ def balanced(packs: list[Pack], costs: Mapping[str, float], cores: int) -> list[
 
 
 def _makespan(seconds: list[float], cores: int) -> float:
-    """Return the time until all jobs are done, if each in turn goes whole to the first free core."""
+    """Return how long jobs of these durations take in all, if each in turn runs unbroken on the first free core."""
     ends = [0.0] * min(cores, len(seconds))
     for cost in seconds:
         heapq.heapreplace(ends, ends[0] + cost)

@@ -41,7 +41,10 @@ class Target(NamedTuple):
 
 
 class PackProgress(NamedTuple):
-    """How far a pack of runs has come, with the f and h of its run that had the lowest f at the last checkpoint."""
+    """How far a pack (runs that one core advances together) has come, and the f and h of its best run.
+
+    The best run is the one that had the lowest f when the runs were last measured.
+    """
 
     fraction: float  # of the pack's work
     steps: int  # of all its runs together
@@ -51,10 +54,12 @@ class PackProgress(NamedTuple):
 
 @dataclass(frozen=True)
 class Outcome:
-    """The results of all the runs in a finished pack: their statuses, traces and solutions.
+    """The results of a finished pack (runs that one core advanced together).
 
-    A lane can keep several averages, one for each value of r. Run number slot·lanes + lane is that lane's average for
-    the r in that slot.
+    For each run it holds how the run ended, the history of its f, h and other measures, and its final vector x.
+
+    A run's x is a weighted average of iterates, and runs that differ only in those weights share one sequence of
+    iterates. If the pack has L such sequences, run number i·L + j is the i-th average of sequence j.
     """
 
     status: list[Status]
@@ -66,7 +71,11 @@ class Outcome:
     x_last: Array | None
 
     def front_only(self, target: Target) -> "Outcome":
-        """Return a copy that keeps x only for the runs on a Pareto front, which some ranking could choose as best."""
+        """Return a copy of these results that saves space by keeping x only for the runs that could be ranked best.
+
+        These are the runs on a Pareto front of the loss f against the regulariser h, or against another measure that
+        runs can be ranked by. `target` gives the optimal values f* and h*, where they are known.
+        """
         final = {name: values[-1] for name, values in self.trace.items()} | self.columns
         f, h = final["f"], final["h"]
         f_gap, h_gap = f if target.f is None else np.abs(f - target.f), h if target.h is None else np.abs(h - target.h)
@@ -77,26 +86,30 @@ class Outcome:
         return self.with_solutions_of(np.unique(np.concatenate(fronts)))
 
     def with_solutions_of(self, runs: Indices) -> "Outcome":
-        """Return a copy that keeps the solution vectors of the given runs alone."""
+        """Return a copy that keeps the final vector x only for the runs with the indices `runs`."""
         return replace(self, solved=runs, x=self.x[runs], x_last=None if self.x_last is None else self.x_last[runs])
 
 
 def _front(first: Array, second: Array) -> Indices:
-    """Return the indices of the Pareto front: the entries that no other beats in both `first` and `second`."""
+    """Return the indices of the Pareto front: the entries that no other undercuts in both `first` and `second`."""
     order = np.lexsort((second, first))
     return order[second[order] < np.fmin.accumulate(np.concatenate([[np.inf], second[order][:-1]]))]
 
 
 def _check_known(names: Iterable[str]) -> None:
-    """Refuse a value that a problem reports under a name that is no column, since it would be lost without a word."""
+    """Raise KeyError if one of `names`, the quantities that a problem reports, has no column in the stored results.
+
+    Such a quantity, for example a new kind of test error, would otherwise be dropped silently.
+    """
     if unknown := sorted(set(names) - set(RUNS.names)):
         raise KeyError(f'A problem reports "{unknown[0]}". Add it to the table in results/measures.py.')
 
 
 class Driver:
-    """The object that steps one pack of runs, measures them at checkpoints, and detects divergence.
+    """Takes the steps of one pack (runs that one core advances together), and detects runs that diverge.
 
-    A time budget applies to each run, and a run's time is its share of the pack's stepping time.
+    At chosen steps, called checkpoints, it records each run's f, h and other measures. A time limit applies to each
+    run, and a run's time is an equal share of the time that the pack's steps take.
     """
 
     def __init__(
@@ -120,12 +133,12 @@ class Driver:
 
     @property
     def progress(self) -> float:
-        """Return the share of the pack's work that is done, by steps or by time budget, from 0 to 1."""
+        """Return how far the runs have come, from 0 to 1: the share of their steps or of their time limit used."""
         spent = self._seconds / self._budget if self._budget else 0.0
         return 1.0 if self._outcome else min(1.0, max(self.step / self._iterations, spent))
 
     def snapshot(self) -> PackProgress:
-        """Return how far the pack has come, and its lowest f, for the progress line."""
+        """Return how far the runs have come, and the lowest f among them, for the display of progress."""
         f = h = np.nan
         if self._checkpoints:
             pairs = zip(self._checkpoints[-1]["f"].tolist(), self._checkpoints[-1]["h"].tolist(), strict=True)
@@ -133,9 +146,9 @@ class Driver:
         return PackProgress(self.progress, self.step * self._runs, f, h)
 
     def work(self, seconds: float = np.inf, until: float = 1.0) -> Outcome | None:
-        """Advance the runs for about `seconds`, or until the share `until` of the work is done.
+        """Advance the runs for about `seconds`, or until the share `until` (from 0 to 1) of their work is done.
 
-        Return the pack's results if all its runs have ended, and otherwise None.
+        Return their results if all of them have ended, and otherwise None.
         """
         deadline = time.monotonic() + seconds
         with np.errstate(all="ignore"):
@@ -146,7 +159,10 @@ class Driver:
         return self._outcome
 
     def _take_stride(self) -> None:
-        """Take up to about half a second of steps, without passing the next checkpoint, and measure the runs there."""
+        """Advance the runs for up to about half a second, or to the next step at which f and h are due to be recorded.
+
+        At such a step, record them.
+        """
         method, grain = self.method, self.method.grain
         if not self._warm:
             self._warm_up()
@@ -168,9 +184,9 @@ class Driver:
             self._measure(last)
 
     def _next_checkpoint(self) -> int:
-        """Return the step at which the runs are measured next.
+        """Return the number of the step at which the runs' f and h are measured next.
 
-        Under a time budget, the checkpoints are spread up to the step that the runs will get to at their pace so far.
+        Under a time limit, the measurements are spread over the steps that the runs can take at their pace so far.
         """
         left, end = self._checkpoint_count - len(self._checkpoints), self._iterations
         if self._budget and self._seconds and left > 1:
@@ -179,14 +195,14 @@ class Driver:
         return min(max(self.step + 1, next_checkpoint(last, end, left)), self._iterations)
 
     def _warm_up(self) -> None:
-        """Take one step and undo it, so that loading the compiled kernels is not counted as the runs' time."""
+        """Take one step and undo it, so that the time to load the compiled code is not counted as the runs' time."""
         state = {name: array.copy() for name, array in self.method.save().items()}
         self.method.advance(self.step, self.step + 1)
         self.method.restore(state)
         self._warm = True
 
     def _measure(self, last: bool) -> None:
-        """Record a checkpoint with f, h and the other measures of each run. If it is the `last`, finish the pack."""
+        """Record each run's f, h and other measures at the present step. With `last`, also end the runs."""
         method, problem, gather = self.method, self._problem, self._oracle.gather
         x = method.solutions(self.step).reshape(self._runs, -1)
         f, h, tested = problem.f(gather, x), self._oracle.h(x), problem.held_out_metrics(gather, x)
@@ -209,7 +225,10 @@ class Driver:
             self._finish(solutions)
 
     def _finish(self, solutions: PackSolutions) -> None:
-        """Mark the runs whose f has blown up as diverged, compute the final measures, and build the pack's outcome."""
+        """End the runs: mark those whose f has blown up as diverged, take the final measures, and keep the results.
+
+        `solutions` holds each run's final vector x, with its f and h.
+        """
         method, problem, gather = self.method, self._problem, self._oracle.gather
         x, f = solutions.x, solutions.reported["f"]
         at_origin = abs(problem.f(gather, project(problem.domain, np.zeros((1, problem.n))))[0])
@@ -228,7 +247,11 @@ class Driver:
         self._outcome = Outcome(self._status, self._message, self._trace(), columns, np.arange(self._runs), x, last)
 
     def _trace(self) -> Trace:
-        """Stack the checkpoints. Those from a saved state lack any measure that was not known then."""
+        """Return the runs' history so far: by name, an array for each recorded quantity, such as f or h.
+
+        An array has a row for each step at which the runs were measured, and a column for each run. If a quantity has
+        been recorded only since the runs were resumed, its earlier rows are NaN.
+        """
         names = dict.fromkeys([*COSTS, *(name for checkpoint in self._checkpoints for name in checkpoint)])
         unknown = np.full(self._runs, np.nan)
         return {name: np.array([checkpoint.get(name, unknown) for checkpoint in self._checkpoints]) for name in names}
@@ -251,7 +274,10 @@ class Driver:
             self._status[run], self._message[run] = status, str(message)
 
     def save(self) -> State:
-        """Return the pack's whole state as named arrays, from which `restore` resumes to the same results."""
+        """Return all that is needed to resume the runs, as named arrays.
+
+        Runs that are loaded from these with the method `restore` reach the same results as if they had never stopped.
+        """
         own = {
             "step": np.array(self.step),
             "spent": np.array(self._seconds),
@@ -262,7 +288,7 @@ class Driver:
         return own | trace | {f"method.{name}": array.copy() for name, array in self.method.save().items()}
 
     def restore(self, state: State) -> None:
-        """Load a state that `save` returned, so that the pack goes on from the step at which it was saved."""
+        """Load the arrays that `save` returned, so that the runs go on from the step at which they were saved."""
         self.step, self._seconds = int(state["step"]), float(state["spent"])
         self._status = list(map(Status, state["status"].tolist()))
         self._message = [message or None for message in state["message"].tolist()]

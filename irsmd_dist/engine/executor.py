@@ -25,7 +25,10 @@ _STRIDE_SECONDS = 1.0  # of computing between two reports
 
 @dataclass(frozen=True)
 class Task:
-    """An order to a worker: compute one pack of runs, from its first step or from its saved state."""
+    """An order to a worker to compute one pack (runs that one core advances together).
+
+    The runs start from their first step, or from where they were last saved.
+    """
 
     pack: Pack
     run: RunTable
@@ -37,7 +40,7 @@ class Task:
 
 @dataclass(frozen=True)
 class Working:
-    """A worker's report that a pack is still being computed, and how far it has come."""
+    """A worker's report that it is still computing a group of runs, and how far it has come."""
 
     pack_id: str
     progress: PackProgress
@@ -47,7 +50,7 @@ class Working:
 
 @dataclass(frozen=True)
 class Paused:
-    """A worker's report that a pack has stopped part of the way, as asked, so that another core can finish it."""
+    """A worker's report that it has stopped a group of runs part-way, as asked, so that another core can go on."""
 
     pack_id: str
     state: State | None  # None if the worker wrote the state to the store itself
@@ -55,7 +58,7 @@ class Paused:
 
 @dataclass(frozen=True)
 class Ended:
-    """A worker's report that all the runs of a pack have ended, with their results."""
+    """A worker's report that all the runs in the group that it was given have ended, with their results."""
 
     pack_id: str
     progress: PackProgress
@@ -67,37 +70,43 @@ Report = Working | Paused | Ended | Failure  # each task ends with one report th
 
 
 class Executor(Protocol):
-    """The interface of a pool of workers that compute packs of runs: threads of this process, or a Ray cluster."""
+    """The interface of a pool of workers that compute runs: threads of this process, or a Ray cluster.
+
+    Each task for a worker is a pack: runs on the same problem and random samples, which one core advances together.
+    """
 
     pack_bytes: float  # the memory that one pack may take
 
     @property
     def cores(self) -> int:
-        """Return the number of cores that can compute packs at this moment. A cluster may gain more later."""
+        """Return the number of cores that can compute runs at this moment. A cluster may gain more later."""
 
     def shards(self, problem_id: str) -> Shards:
-        """Return the shards that hold a problem's data, for use in the calling process."""
+        """Return an object through which this process can compute with a problem's data, wherever that is held.
+
+        The data's rows are divided into parts, called shards, which may lie on different machines.
+        """
 
     def submit(self, task: Task) -> None:
-        """Queue a task for the workers. Tasks start in the order in which they were submitted."""
+        """Queue a task, that is, a group of runs to compute. Tasks start in the order in which they were queued."""
 
     def next_report(self, seconds: float) -> Report | None:
-        """Wait about `seconds` for the next report from a worker, and return None if none comes.
+        """Wait about `seconds` for a worker to report progress or results, and return None if none does.
 
-        An error is not raised. It is returned as a `Failure`.
+        A worker's error is not raised. It is returned as a `Failure`.
         """
 
     def describe(self) -> str:
         """Return the words that tell the user where runs are computed, such as "on Ray, with 8 cores"."""
 
     def nodes(self) -> NodesUsed:
-        """Return the cluster's machines that have held a shard or computed a pack so far."""
+        """Return the ids of the cluster's machines that have held data or computed runs so far."""
 
 
 class Inbox:
-    """A queue that carries reports from an executor's threads to the engine's thread.
+    """A queue that carries the workers' reports of progress and results to the thread of the sweep's main loop.
 
-    It is bounded, so that solutions cannot pile up in memory while a slow disk holds the engine up.
+    Its length is limited, so that results cannot pile up in memory while the main loop waits for a slow disk.
     """
 
     def __init__(self, size: int) -> None:
@@ -105,7 +114,7 @@ class Inbox:
         self._queue: queue.Queue[Report] = queue.Queue(size)
 
     def put(self, report: Report) -> bool:
-        """Add a report, waiting for room if need be. Return False if the queue has been closed."""
+        """Add a worker's report to the queue, waiting for room if need be. Return False if the queue is closed."""
         while not self.closed:
             with suppress(queue.Full):
                 self._queue.put(report, timeout=0.1)
@@ -125,7 +134,11 @@ class Inbox:
 
 
 def perform(task: Task, problem: Problem, shards: Shards) -> Iterator[Report]:
-    """Compute a task's pack of runs, yielding a report about once a second until the pack ends or pauses."""
+    """Compute the runs that `task` names, yielding a progress report about once a second until they end or pause.
+
+    `shards` gives access to the problem's data, which may be divided among machines. If the runs end, the last report
+    holds their results.
+    """
     pack, storage = task.pack, task.storage
     if not storage.can_load_state():
         yield Failure(FailureKind.STATE_UNREACHABLE, "A worker cannot see the results folder.", pack.id)

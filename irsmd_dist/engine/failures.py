@@ -8,7 +8,7 @@ from irsmd_dist.core.errors import InputError, SweepError
 
 
 class FailureKind(StrEnum):
-    """The kinds of error in a sweep, which decide whether the sweep ends or tries a pack again."""
+    """The kinds of error in a sweep. The kind decides whether the sweep ends or tries the affected runs again."""
 
     BAD_INPUT = "bad_input"  # the sweep ends, and the user must change something
     FATAL = "fatal"  # the sweep ends, and the same command can go on from what is stored
@@ -27,7 +27,7 @@ class Failure:
 
     @classmethod
     def from_exception(cls, error: BaseException) -> Self:
-        """Wrap an exception in a report that ends the sweep."""
+        """Wrap an exception in a `Failure` (an error that can be passed between threads) that ends the sweep."""
         kind = FailureKind.BAD_INPUT if isinstance(error, InputError) else FailureKind.FATAL
         fallback = "There is not enough memory." if isinstance(error, MemoryError) else type(error).__name__
         return cls(kind, str(error) or fallback, exception=error)

@@ -5,7 +5,7 @@ from irsmd_dist.results.store import Progress
 
 
 class Listener:
-    """A receiver for a sweep's notes and progress. This base class ignores both, and subclasses show them."""
+    """A receiver for a sweep's messages and progress. This base class ignores both, and subclasses show them."""
 
     def note(self, note: Note) -> None:
         """Receive a note or a warning for the user."""

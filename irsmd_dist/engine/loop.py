@@ -30,7 +30,7 @@ _UNWRITTEN_BYTES = 64 << 20  # with more solutions than this in memory, a commit
 
 @dataclass
 class Engine:
-    """The main loop of a sweep: it hands packs of runs to an executor, and puts their results into a store."""
+    """The main loop of a sweep: it hands groups of runs to the workers, and stores the results that come back."""
 
     plan: Plan
     start: Callable[[], Executor]  # starts the executor. It is called once, or never if no run is missing
@@ -50,11 +50,15 @@ class Engine:
 
     @cached_property
     def executor(self) -> Executor:
-        """Return the executor, and start it at the first use."""
+        """Return the pool of workers that computes the runs, and start it at the first use."""
         return self.start()
 
     def run(self, search: Search) -> Iterator[tuple[Pack, Outcome]]:
-        """Compute the runs that the search asks for and the store lacks, yielding each pack and its results."""
+        """Compute and store the runs that `search` asks for, skipping those that are stored already.
+
+        `search` is a fixed grid of settings, or a tuner that chooses further runs from the results. Each pack (runs
+        that one core advances together) is yielded with its results when it ends.
+        """
         announced = False
         while runs := search.ask():
             run_ids = {run.id for run in runs}
@@ -74,7 +78,10 @@ class Engine:
         self.store.states.keep_only(self._given_up)
 
     def _pack(self, runs: list[Run]) -> list[Pack]:
-        """Group runs into packs that suit the executor, keeping the packs that have a saved state as they were."""
+        """Divide runs into packs (groups that one core advances together) that suit the workers' cores and memory.
+
+        Runs that were saved part-way stay in the packs that they had, so that they can resume.
+        """
         executor, begun, width = self.executor, self.store.states.members(), self.plan.sweep.run.pack_width
         return make_packs(runs, self.plan.problems, begun, executor.cores, executor.pack_bytes, width)
 
@@ -86,7 +93,10 @@ class Engine:
         self.listener.note(Note(text))
 
     def _execute(self, packs: list[Pack]) -> Iterator[tuple[Pack, Outcome]]:
-        """Act on the workers' reports until all the submitted packs have ended, yielding each pack and its results."""
+        """Handle the workers' reports until all `packs`, the groups of runs that they were given, have ended.
+
+        Each pack's results are stored, and yielded together with the pack.
+        """
         unfinished, losses = {pack.id: pack for pack in packs}, Counter[str]()
         try:
             while unfinished:
@@ -123,9 +133,10 @@ class Engine:
         self._publish()
 
     def _handle_failure(self, failure: Failure, unfinished: dict[str, Pack], losses: Counter[str]) -> None:
-        """React to an error from the executor: try its pack again, store the pack's runs as failed, or raise.
+        """React to a worker's error: try its pack (its group of runs) again, store those runs as failed, or raise.
 
-        `losses` counts how often each pack has lost its worker.
+        `unfinished` holds the packs that have not ended, and `losses` counts how often each pack's worker process has
+        died. Both are by pack id.
         """
         pack_id = failure.pack_id
         match failure.kind:
@@ -146,28 +157,36 @@ class Engine:
                 raise failure.as_exception()
 
     def _submit(self, pack: Pack, until: float = 1.0, resumes: bool = True) -> None:
-        """Give a pack to the executor, to be computed up to the share `until` of its work."""
+        """Queue a pack (runs that one core advances together) for the workers.
+
+        It pauses once the share `until` of its work is done. `resumes` says that it may have been saved part-way, and
+        is then to go on from there.
+        """
         plan, target = self.plan, self.targets.get(pack.lockstep.problem_id, Target())
         storage = self._router.storage_for(pack, resumes)
         self.executor.submit(Task(pack, plan.sweep.run, target, plan.keeps_all_solutions, until, storage))
 
     def _commit_is_due(self) -> bool:
-        """Return whether the finished packs have waited long enough, or hold enough memory, to be written now.
+        """Return whether the finished runs' results have waited long enough, or take enough memory, to be written.
 
-        They wait at most `save_seconds`, so a kill loses no more of a finished pack than of an unfinished one.
+        They wait at most `save_seconds`, the time between saves of unfinished runs. So a killed sweep loses no more of
+        a finished run than of an unfinished one.
         """
         now = time.monotonic()
         wait = min(_COMMIT_SHARE * (now - self._began), self.plan.sweep.run.save_seconds)
         return now - self._committed >= wait or self._unwritten_bytes > _UNWRITTEN_BYTES
 
     def _commit(self, unfinished: Set[str]) -> None:
-        """Write the finished packs' rows to the store, and only then delete those packs' saved states."""
+        """Write the finished runs' results, and only then delete what was saved for resuming those runs.
+
+        `unfinished` has the ids of the groups of runs that are still under way, whose saves are kept.
+        """
         self.store.commit()
         self.store.states.keep_only(unfinished | self._given_up)
         self._committed, self._unwritten_bytes = time.monotonic(), 0
 
     def _publish(self) -> None:
-        """Send a snapshot of the progress to the store and to the listener."""
+        """Save the sweep's progress where `irsmd status` can read it, and pass it on to be shown to the user."""
         progress = self._tracker.snapshot(self.executor.nodes())
         self.store.publish(progress)
         self.listener.progress(progress)

@@ -28,10 +28,10 @@ _LIBRARIES = ("ray", "numpy", "scipy", "numba", "pyarrow", "clarabel")
 
 
 def revised_manifest(folder: Place, plan: Plan, stored: Manifest | None) -> Manifest:
-    """Return the manifest that a results folder should have once the planned sweep is added to it.
+    """Return what a results folder's description, `sweep.json`, should hold once the planned sweep is added.
 
-    `stored` is the folder's present manifest, and is not changed. Raise InputError if the new results must not be mixed
-    with the stored ones.
+    `stored` is what that file holds now, or None for a new folder, and is not changed. Raise InputError if the new
+    results must not be mixed with the stored ones, as when the data has changed.
     """
     stored = stored.model_copy(deep=True) if stored else None
     axes = list(dict.fromkeys([*(stored.problem_axes if stored else ()), *plan.problem_axes]))
@@ -142,15 +142,19 @@ def _check_same_code(folder: Place, recorded: Mapping[str, str], planned: Mappin
 
 
 def _limits(plan: Plan) -> dict[str, dict[str, Limits]]:
-    """Return the range worth trying for each parameter of each method in the plan."""
+    """Return, by method and parameter, the range within which advice to the user may suggest values to try next.
+
+    It covers each method that the planned sweep uses.
+    """
     methods = (method for grid in plan.sweep.grids for method in grid.methods)
     return {method.name: {key: _limits_of(each) for key, each in method.parameters.items()} for method in methods}
 
 
 def _limits_of(parameter: Parameter) -> Limits:
-    """Return the range of values within which the analysis may advise trying a parameter.
+    """Return the range within which advice to the user may suggest values for a method's parameter.
 
-    On a side where the parameter's rule sets a bound, the advice goes no further than a search would.
+    On a side where the parameter's allowed values are bounded, the range ends at the last value that automatic tuning
+    would try. On any other side it is practically unlimited.
     """
     if isinstance(parameter.default, bool):
         return Limits(0, 1, whole=True)
@@ -160,26 +164,40 @@ def _limits_of(parameter: Parameter) -> Limits:
 
 
 def _parameter_columns(folder: Place, plan: Plan, stored: Manifest | None) -> dict[str, bool]:
-    """Return the columns that the methods' parameters add to the table `runs`, each with whether it holds text."""
+    """Return the methods' parameters that need a column of their own in the results, beyond the standard columns.
+
+    The dict maps each name to whether its values are text. It covers the planned sweep, and the earlier sweeps into the
+    results `folder`, which `stored` (that folder's `sweep.json`) describes.
+    """
     found = {key: key in stored.text_parameters for key in stored.parameters} if stored else {}
     for method in (method for grid in plan.sweep.grids for method in grid.methods):
         for key, parameter in method.parameters.items():
             is_text = isinstance(parameter.default, str)
             if key not in RUNS.names and found.setdefault(key, is_text) != is_text:
                 raise InputError(
-                    f'{folder}: the column "{key}" cannot hold both text and numbers. Rename that parameter.'
+                    f'{folder}: the column "{key}" cannot hold both text and numbers. Rename that parameter. Two '
+                    "methods, or two versions of yours, have a parameter of this name: text in one, and a number in "
+                    "the other."
                 )
     return found
 
 
 def _label(problem: StoredProblem, axes: list[str]) -> str:
-    """Return a problem's readable label: its name, followed by its value on each problem axis of the grid."""
+    """Return a problem's readable label: its name, then "setting=value" for each setting that the sweep varies.
+
+    `axes` names those settings.
+    """
     values = {key: problem.settings.get(key) for key in axes if key not in ("name", "data", "matrix", "smps")}
     return " ".join([problem.name, *(f"{key}={as_text(value)}" for key, value in values.items() if value is not None)])
 
 
 def _check_same_problem(folder: Place, new: StoredProblem, old: StoredProblem, same_id: bool, axes: list[str]) -> None:
-    """Raise InputError if a new problem differs from a stored one in a setting or file that is not a grid axis."""
+    """Raise InputError if the problem `new` differs unexpectedly from `old`, whose results `folder` already holds.
+
+    This keeps results for different problems from being mixed by mistake. The two may differ in the settings and input
+    files that the sweep varies on purpose, which `axes` names. `same_id` says that they have the same id, and must then
+    agree in all their inputs.
+    """
     settings = new.settings
     # A key that did not exist when the folder was written counts as having had its default.
     defaults = {key: to_json(field.default) for key, field in KINDS[old.settings["kind"]].model_fields.items()}
@@ -218,9 +236,10 @@ def _check_same_problem(folder: Place, new: StoredProblem, old: StoredProblem, s
 
 
 def _check_same_reading(folder: Place, new: StoredProblem, old: StoredProblem) -> None:
-    """Raise InputError if a data file is parsed differently now than it was for the stored results.
+    """Raise InputError if a data file is parsed differently now than it was for the results stored in `folder`.
 
-    A problem's id covers the file's bytes but not how they are read, so the id cannot show this.
+    `new` and `old` are the records of the problem now and then. A problem's id is a hash of the file's bytes but not of
+    how they are read, so the id cannot show such a change.
     """
     key = "data" if "data" in new.fingerprint else "matrix"
     same_keys = all(old.settings.get(name) == new.settings.get(name) for name in ("loss", *DataOptions.model_fields))

@@ -20,8 +20,9 @@ _STEADY_RATIO = 1.5  # two rates of work count as the same pace if they differ b
 class TimeEstimator:
     """An estimator of the time that a sweep has left, which gives no figure until the pace of work is steady.
 
-    The first seconds go to starting workers and compiling, and a resumed pack jumps ahead at its first report. So the
-    pace is taken from the later half of the time alone, and is first trusted when both halves of that half agree.
+    The first seconds go to starting workers and compiling, and resumed runs jump ahead at their first report. So the
+    pace is taken from the later half of the elapsed time alone, and is first trusted when the third and fourth quarters
+    of that time agree.
     """
 
     def __init__(self) -> None:
@@ -47,7 +48,7 @@ class TimeEstimator:
         return (1 - done) / rate if self._is_steady and rate > 0 else None
 
     def _index_at(self, moment: float) -> int:
-        """Return the index of the last reading that was taken by the given moment."""
+        """Return the index of the last recorded pair (time, share of the work done) whose time is at most `moment`."""
         return max(0, bisect_right(self._readings, (moment, math.inf)) - 1)
 
 
@@ -73,9 +74,10 @@ class ProgressTracker:
         self._span = (0.0, 1.0)
 
     def begin_round(self, run_ids: Set[str], packs: list[Pack], span: tuple[float, float]) -> None:
-        """Start counting a new round of runs, of which `packs` hold the ones that are not stored yet.
+        """Start counting the progress of a new round, that is, a batch of runs that the sweep plans together.
 
-        `span` has the shares of the sweep's work that are done before and after the round.
+        `run_ids` names all its runs, and `packs` are the groups of them that are still to be computed. `span` has two
+        fractions from 0 to 1: how much of the whole sweep is done before this round, and how much after it.
         """
         self._span = span
         self.costs = {pack.id: pack.cost(self._problems[pack.lockstep.problem_id]) for pack in packs}
@@ -84,7 +86,7 @@ class ProgressTracker:
         self._unfinished_runs = sum(len(pack.run_ids) for pack in packs)
 
     def advanced(self, pack: Pack, progress: PackProgress) -> None:
-        """Record how far an unfinished pack has come."""
+        """Record how far an unfinished pack (runs that one core advances together) has come."""
         self._running[pack.id] = pack, progress
         if math.isfinite(progress.f + progress.h):
             self._latest_problem = key = pack.lockstep.problem_id
@@ -92,7 +94,10 @@ class ProgressTracker:
             self._leaders[key] = min(leader, self._leaders.get(key, leader))
 
     def ended(self, pack: Pack, progress: PackProgress | None) -> None:
-        """Record that a pack has ended. `progress` is None if the pack failed without a result."""
+        """Record that a pack (runs that one core advances together) has ended.
+
+        `progress` is its last report, or None if it failed without a result.
+        """
         if progress:
             self.advanced(pack, progress)
             self._steps_of_ended += progress.steps
@@ -101,7 +106,7 @@ class ProgressTracker:
         self._cost_of_ended += self.costs[pack.id]
 
     def snapshot(self, nodes: NodesUsed) -> Progress:
-        """Return the whole sweep's progress at this moment."""
+        """Return the whole sweep's progress at this moment. `nodes` lists the machines that it has used so far."""
         running, total = self._running.values(), len(self._asked)
         finished, work_done = total - self._unfinished_runs, self._work_done()
         # A grid's percentage counts runs, and not their cost, so that it agrees with the counts shown beside it.
@@ -119,7 +124,7 @@ class ProgressTracker:
         )
 
     def _work_done(self) -> float:
-        """Return the share of the computing that is done, with each pack weighted by its estimated cost."""
+        """Return the share of the sweep's computing that is done, with runs weighted by their estimated time."""
         start, end = self._span
         if not self._unfinished_runs:
             return end

@@ -24,7 +24,10 @@ _STORE_SECONDS = 10  # the time between saves. A save rewrites every stored row,
 
 
 def settle_references(plan: Plan, store: ResultStore) -> list[str]:
-    """Store the references that are known without solving, and return the ids of the problems still to be solved."""
+    """Record in `store`, the sweep's results, what is known of each problem's optimal f* and h* without a solver.
+
+    That is what the user gave, or what an earlier sweep found. Return the ids of the problems that still need a solver.
+    """
     problems = store.manifest.problems
     settled = {key: _known_reference(case, problems[key].reference) for key, case in plan.cases.items()}
     store.set_references({key: reference for key, reference in settled.items() if reference})
@@ -39,9 +42,10 @@ def find_references(
     listener: Listener,
     interrupts: Interrupts,
 ) -> None:
-    """Solve for the references of the `unsolved` problems, store them, and tell the user the values.
+    """Compute the exact solution of each problem whose id is in `unsolved`, store it, and tell the user f* and h*.
 
-    The solvers run in this process, on its machine's cores, and read the rows through the executor's shards.
+    The solvers run in this process, on its machine's cores. They read the data through the pool of workers that
+    `executor()` returns.
     """
     found, stored_at = {}, time.monotonic()
     for key in unsolved:
@@ -115,7 +119,7 @@ def _with_given_values(record: StoredReference, case: Case) -> StoredReference:
 
 
 def _announcement(problem: StoredProblem) -> str:
-    """Return the note that gives a problem's f* and h*, or says why they are unknown."""
+    """Return the message that tells the user a problem's optimal values f* and h*, or why they are unknown."""
     reference = problem.reference
     if reference.source == "none":
         return f"{problem.label}: f* and h* are unknown, so the gap columns stay empty. {reference.note}"
@@ -125,7 +129,11 @@ def _announcement(problem: StoredProblem) -> str:
 
 
 def _known_reference(case: Case, stored: StoredReference) -> StoredReference | None:
-    """Return the reference to use for a problem without running a solver, or None if a solver has to run."""
+    """Return the record of a problem's optimal values f* and h* if no solver has to run, and otherwise None.
+
+    `case` is the loaded problem with its settings, which may give the values or ask for none. `stored` is what the
+    results folder has recorded of them so far.
+    """
     asked = case.full_table.reference
     if asked == "none":
         return StoredReference(note='The sweep has reference = "none", so no exact solution was sought.')
@@ -141,7 +149,10 @@ def _known_reference(case: Case, stored: StoredReference) -> StoredReference | N
 
 
 def _as_stored(reference: Reference, seconds: float, cut_short: bool) -> StoredReference:
-    """Convert a solver's reference to the record kept in sweep.json, which notes the time limit and omits x*."""
+    """Convert what a solver found of a problem's exact solution to the record kept in sweep.json, which omits x*.
+
+    `seconds` is the time limit that the solver had, and `cut_short` says that this was too little.
+    """
     values = {
         field.name: getattr(reference, field.name)
         for field in fields(reference)
@@ -151,7 +162,11 @@ def _as_stored(reference: Reference, seconds: float, cut_short: bool) -> StoredR
 
 
 def _merged(old: StoredReference, new: StoredReference) -> StoredReference:
-    """Combine a stored reference with a new attempt, keeping given or proven values and the tighter of each bound."""
+    """Combine an old record of a problem's optimal values f* and h* with the result of a new attempt to find them.
+
+    If the new attempt found h*, its record is returned. Otherwise old values that the user gave or a solver proved are
+    kept. Where only lower and upper bounds on f* and h* are known, the tighter of the old and the new one is taken.
+    """
     if new.h is not None:
         return new
     kept = new.model_dump(include={"seconds", "cut_short", "check"}) | {"lines": sorted({*old.lines, *new.lines})}

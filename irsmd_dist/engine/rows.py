@@ -16,7 +16,10 @@ Row = dict[str, object]  # one row of the table `runs`, by column name
 
 
 def _settings(point: Point) -> Row:
-    """Return the columns of `runs` that describe a point: its problem, its method and the method's parameters."""
+    """Return the columns that describe a run's settings in the results, by name, with their values for `point`.
+
+    `point` is one choice of method and settings. The columns give the problem, the method and the method's parameters.
+    """
     lockstep, reads = point.lockstep, point.lockstep.method.reads
     mirror = lockstep.mirror + (f": {lockstep.weights.name}" if lockstep.weights and lockstep.weights.name else "")
     return {
@@ -38,7 +41,10 @@ def _settings(point: Point) -> Row:
 
 
 def _runs(pack: Pack, results: list[Row]) -> pa.Table:
-    """Build a pack's rows of the table `runs` from each run's settings and its dict of results."""
+    """Build a table with a row of settings and results for each run of a pack (runs computed together).
+
+    `results` has a dict for each run, by column name.
+    """
     given = pack.points[0].parameters.items()
     own = [
         pa.field(key, pa.string() if isinstance(value, str) else pa.float64())
@@ -53,15 +59,17 @@ def _runs(pack: Pack, results: list[Row]) -> pa.Table:
 
 
 def failed_rows(pack: Pack, message: str) -> PackRows:
-    """Return the rows that record every run of a pack as failed, with the given message."""
+    """Return table rows that record every run of a pack (runs computed together) as failed, with this message."""
     result: Row = {"status": Status.FAILED, "message": message, "iterations": 0}
     return PackRows(_runs(pack, [result] * len(pack.run_ids)), TRACES.empty_table(), SOLUTIONS.empty_table())
 
 
 def outcome_rows(pack: Pack, outcome: Outcome, solutions_file: str | None = None) -> PackRows:
-    """Convert a finished pack's results into rows of the tables `runs`, `traces` and `solutions`.
+    """Convert `outcome`, the results of a pack (runs computed together), into rows of the three results tables.
 
-    The columns that follow from the manifest, such as the gaps, are left for the store to fill in.
+    `runs` has a row for each run, `traces` the history of its f and h, and `solutions` its final x. `solutions_file`
+    names the file to which the worker has written the vectors x itself, if it has. Columns that need the optimal
+    values, such as |f − f*|, are filled in later, when the rows are stored.
     """
     trace, ok = outcome.trace, np.array(outcome.status) == Status.OK
     measured = ~np.isnan(trace["f"])
@@ -85,14 +93,17 @@ def outcome_rows(pack: Pack, outcome: Outcome, solutions_file: str | None = None
 
 
 def solution_rows(pack: Pack, outcome: Outcome) -> pa.Table:
-    """Return a pack's rows of the table `solutions`: one for each run that ended ok and whose x is kept."""
+    """Return a table of the final vectors x of a pack (runs computed together), taken from its results `outcome`.
+
+    It has a row for each run that ended ok and whose x is kept.
+    """
     kept = (np.array(outcome.status) == Status.OK)[outcome.solved]
     columns = [np.array(pack.run_ids)[outcome.solved[kept]], _lists(outcome.x, kept), _lists(outcome.x_last, kept)]
     return pa.table(columns, schema=SOLUTIONS)
 
 
 def _lists(vectors: Array | None, kept: np.ndarray) -> pa.Array:
-    """Convert the kept rows of a matrix to an Arrow column of lists, or to a column of nulls if it is None."""
+    """Convert the rows of `vectors` that the mask `kept` selects to an Arrow column of lists. None gives nulls."""
     if vectors is None:
         return pa.nulls(int(kept.sum()), SOLUTIONS.field("x").type)
     vectors = vectors if kept.all() else vectors[kept]

@@ -23,7 +23,7 @@ from irsmd_dist.results.store import NodesUsed
 
 
 class ThreadExecutor:
-    """An `Executor` that computes packs of runs in threads of this process, without Ray.
+    """A pool of workers (an `Executor`) that computes runs in threads of this process, without Ray.
 
     With one core it starts no thread. The work is then done inside `next_report`, where a debugger can follow it.
     """
@@ -75,12 +75,15 @@ class ThreadExecutor:
         return NodesUsed()
 
     def _perform(self, task: Task) -> Iterator[Report]:
-        """Load the task's data if need be, then compute the task and yield its reports."""
+        """Compute the runs that `task` names, loading their data if need be, and yield progress and results."""
         problem_id = task.pack.lockstep.problem_id
         yield from perform(task, self._problems[problem_id], self.shards(problem_id))
 
     def _work(self, task: Task) -> None:
-        """Compute a task in a worker thread, and queue its reports for the engine until the executor is closed."""
+        """Compute a task's runs in a worker thread, and queue their progress and results for the main loop.
+
+        It stops early if the pool of workers is closed.
+        """
         reports = self._perform(task)
         while report := _next_or_failure(reports):
             if not self._inbox.put(report):
@@ -88,7 +91,7 @@ class ThreadExecutor:
 
 
 def _next_or_failure(reports: Iterator[Report]) -> Report | None:
-    """Return a task's next report, None after its last, or a `Failure` if computing the report raises."""
+    """Return the next of a worker's `reports`, None after the last, or a `Failure` if computing it raises an error."""
     try:
         return next(reports, None)
     except BaseException as error:

@@ -8,11 +8,13 @@ from irsmd_dist.problems.base import EXACT
 
 
 class AIrg(IrSmd):
-    """The a-IRG method: IR-SMD's step and weighted average, with the full subgradient in place of a sampled one.
+    """The averaged iteratively regularized gradient method (a-IRG): projected subgradient steps on f + λ_k·h.
 
         x⁺ = Π(x − γ_k(g_f(x) + λ_k g_h(x))),   γ_k = γ0/(k+1)^a,   λ_k = λ0/(k+1)^b
 
-    The answer is the mean of the iterates, with the weights γ_k^r.
+    Π projects onto the feasible set, and g_f and g_h are full subgradients of f and h. The answer is the mean of the
+    iterates, each weighted by its step size γ_k to the power r. γ0, λ0, a, b and r are settings. This is the method
+    `ir-smd` without its random sampling.
 
     Source: Kaushik and Yousefian, as implemented in the repository Raymond30/CG-BiO.
     """

@@ -12,17 +12,20 @@ from irsmd_dist.problems.base import EXACT, SMOOTH_F, SMOOTH_H
 
 
 class AgmBio(FullGradient):
-    """The AGM-BiO method: accelerated gradient steps on h, kept within a half-space that f's gradient cuts off.
+    """The accelerated gradient method for bilevel optimisation (AGM-BiO), which seeks the least h among f's minimisers.
+
+    It takes accelerated steps on h, within a half-space that contains those minimisers. Step k updates two vectors x
+    and z in the feasible set X:
 
         a = step·(k+1)/(4L_h),   A = the sum of the earlier a,   y = (Ax + az)/(A + a)
         z⁺ = the projection of z − a∇h(y) onto {u ∈ X: f(y) + ⟨∇f(y), u − y⟩ ≤ f_k}
         x⁺ = (Ax + az⁺)/(A + a)
 
-    The level f_k comes from a run of FISTA on f alone. The state holds that run's last two iterates as "alone" and
-    "before".
+    `step` is a setting, and L_h is the Lipschitz constant of ∇h. f_k is the value that a separate accelerated gradient
+    run (FISTA) on f alone has reached. That run's last two iterates are `state["alone"]` and `state["before"]`.
 
-    Source: Cao, Jiang, Yazdandoost Hamedani and Mokhtari, from third parties' accounts and code. The choice of f_k is
-    unconfirmed.
+    Source: Cao, Jiang, Yazdandoost Hamedani and Mokhtari, as other authors describe and implement the method. That they
+    choose f_k in this way is unconfirmed.
     """
 
     name = "agm-bio"

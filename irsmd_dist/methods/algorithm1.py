@@ -18,13 +18,15 @@ def ir_smd(
     b: float,
     r: float,
 ) -> Array:
-    """Run N steps of iterative regularized stochastic mirror descent, and return the weighted average x̄_N.
+    """Run N steps of iterative regularized stochastic mirror descent from x0, and return the iterates' weighted mean.
 
-    x̄_N tends to the point with the least h among the minimisers of f. The numbers in the comments are those of the
-    paper's equations.
+    That mean tends to the point with the least h among the minimisers of f. Step k is a step on f + λ_k·h of the size
+    γ_k = gamma0/(k+1)^a, with λ_k = lambda0/(k+1)^b, and x_k has the weight γ_k^r in the mean. The numbers in the
+    comments are those of the equations in Amini and Yousefian's paper.
 
-    g_F(x, k) and g_H(x, k) are subgradients of f and h at x, on step k's independent samples. prox(x, y) is the z in X
-    that minimises ⟨y, z⟩ + D(x, z), which for the Euclidean map is the projection of x − y.
+    g_F(x, k) and g_H(x, k) are subgradients of f and h at x, on step k's independent samples. prox(x, y) is the
+    feasible z that minimises ⟨y, z⟩ + D(x, z), for a Bregman distance D. In the Euclidean case it is the projection of
+    x − y.
     """
     gamma, lambda_ = gamma0, lambda0
     x, x_bar, S = x0, x0, gamma0**r

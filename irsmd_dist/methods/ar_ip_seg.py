@@ -15,14 +15,16 @@ from irsmd_dist.methods.kernels.dense import GAMMA, LAMBDA, WEIGHTS
 
 
 class ArIpSeg(CompiledDescent):
-    """The aR-IP-SeG method: stochastic extragradient steps on h + ρf, with a penalty ρ that grows.
+    """An iteratively penalised stochastic extragradient method (aR-IP-SeG): steps on h + ρf, with a ρ that grows.
 
         y = Π(x − γ(g_h(x) + ρ g_f(x))),   x⁺ = Π(x − γ(g_h(y) + ρ g_f(y))),   γ = γ0/(k+1)^a,   ρ = ρ0(k+1)^b
 
-    Each half of the step draws fresh samples. The answer is the mean of the y, with the weights (γρ)^r.
+    Π projects onto the feasible set. g_f and g_h are subgradients of f and h, on fresh samples in each half of step k.
+    The answer is the mean of the y, each weighted by γρ to the power r. γ0, ρ0, a, b and r are settings.
 
     Source: Jalilzadeh, Yousefian and Ebrahimi. This is the one-block case of their block-coordinate method. The
-    schedules are from IR-SCG's paper, and the rest was not checked against the original.
+    formulas for γ and ρ are from Giang-Tran, Shafiee and Ho-Nguyen, and the rest was not checked against the original
+    paper.
     """
 
     name = "ar-ip-seg"
@@ -40,13 +42,21 @@ class ArIpSeg(CompiledDescent):
     }
 
     def schedules(self, k: Indices) -> list[LaneSchedule]:
-        """Return the schedules at the steps k in IR-SMD's form: the step γρ, h's weight 1/ρ, and the weights (γρ)^r."""
+        """Return the step size, the weight of h against f, and the iterates' averaging weights at the step numbers k.
+
+        This method takes steps of size γ on h + ρf, for a growing penalty ρ. Those equal steps of size γρ on f + h/ρ.
+        So the list holds γρ, 1/ρ, and then γρ to the power r for each value of the setting r, which gives one average
+        each.
+        """
         p = self.settings
         size, weight = PowerLaw(p["gamma0"] * p["rho0"], p["a"] - p["b"]), PowerLaw(1 / p["rho0"], p["b"])
         return [law.at(k) for law in (size, weight, *(PowerLaw(1.0, (p["a"] - p["b"]) * r) for r in p.r))]
 
     def closing_schedules(self, steps: int) -> list[LaneSchedule]:
-        """Return schedules of zeros, so that the last iterate x gets no weight: this method averages only the y."""
+        """Return zeros as the weights of the final x, after `steps` steps, in the average that is the run's answer.
+
+        This extragradient method averages only the look-ahead points in the middle of its steps, and never x itself.
+        """
         return [schedule._replace(table=np.zeros_like(schedule.table)) for schedule in super().closing_schedules(steps)]
 
     def choose_kernel(self) -> tuple[int, int, StepKernel]:
@@ -60,7 +70,11 @@ class ArIpSeg(CompiledDescent):
 def _half_step(
     net: Any, domain: Any, f: Any, h: Any, draw: int, rates: Array, at: Array, x: Array, g: Array, to: Array
 ) -> None:
-    """Take half of an extragradient step: write to `to` the projected step from x along the subgradient at `at`."""
+    """Take half of an extragradient step: write to `to` the projected step from x along the subgradient at `at`.
+
+    `f` and `h` supply subgradients on the batch of samples number `draw`, and `net` is the elastic net part of h.
+    `rates` holds the step size and h's weight, and g is scratch space.
+    """
     size, weight = load(rates, GAMMA), load(rates, LAMBDA)
     for j in range(len(x)):
         store(g, j, weight * net.slope(load(at, j)))
@@ -73,7 +87,11 @@ def _half_step(
 
 @kernel
 def _steps(net: Any, domain: Any, f: Any, h: Any, rates: Array, x: Array, sums: Array) -> None:
-    """Take one extragradient step for each row of `rates`, and add each midpoint y to the weighted sums."""
+    """Take extragradient steps on x in place, and add each step's midpoint y to the weighted sums in `sums`.
+
+    `rates` has a row for each step: its size, h's weight and the averaging weights. `f` and `h` supply sampled
+    subgradients, and `net` is the elastic net part of h. The last two vectors of `sums` are scratch space.
+    """
     y, g = sums[-2], sums[-1]
     for t in range(len(rates)):
         _half_step(net, domain, f, h, 2 * t, rates[t], x, x, g, y)

@@ -19,7 +19,7 @@ from irsmd_dist.problems.oracle import Oracle
 
 
 class ParameterRule(NamedTuple):
-    """The values that a method's parameter may take, and the range and scale on which a search explores them."""
+    """The values that a method's parameter may take, and the range and scale on which automatic tuning tries them."""
 
     words: str  # the allowed values in words, completing an error's "must be ..."
     holds: Callable[[float], bool]  # whether a value is allowed
@@ -53,7 +53,10 @@ Value = Any  # a parameter's value: a number, or for the user's own method also 
 
 
 class ParameterRole(Enum):
-    """What a parameter does in its method. A search treats a parameter by its role, never by its name."""
+    """What a parameter does in its method: it is the step size, the weight of h against f, or something else.
+
+    Automatic tuning recognises step sizes and weights by this, whatever the parameters are called.
+    """
 
     STEP_SIZE = "step size"  # scales each step, as γ0 does
     WEIGHT_OF_H = "weight of h"  # weighs h against f, as λ0 does
@@ -64,7 +67,7 @@ STEP_SIZE, WEIGHT_OF_H = ParameterRole.STEP_SIZE, ParameterRole.WEIGHT_OF_H
 
 
 class Parameter(NamedTuple):
-    """One setting of a method, such as `gamma0`: its default, its allowed values, and how a search treats it."""
+    """One setting of a method, such as `gamma0`: its default, its allowed values, and how to tune it automatically."""
 
     default: Value
     rule: ParameterRule = POSITIVE
@@ -83,7 +86,7 @@ DELTA = Parameter(0.1, ParameterRule("from 0 to 0.5", lambda value: 0 <= value <
 
 @dataclass(frozen=True)
 class LaneSettings:
-    """The parameters and starting points of the trajectories (lanes) that one Method object advances together."""
+    """The parameters and starting vectors of several runs of one method that advance side by side (the lanes)."""
 
     parameters: dict[str, Array]  # a value for each lane
     r: Array  # as (slots, lanes): a lane keeps a weighted average for each of its r, and a slot is an average's index
@@ -92,14 +95,15 @@ class LaneSettings:
     iterations: int
 
     def __getitem__(self, name: str) -> Array:
-        """Return the named parameter's value in each lane."""
+        """Return the named parameter as an array, with its value in each of the runs that advance side by side."""
         return self.parameters[name]
 
 
 class Method(ABC):
-    """The base class of optimisation methods. An instance advances several trajectories (lanes) in lockstep.
+    """The base class of optimisation methods. An instance advances several runs side by side, step by step.
 
-    The class attributes tell the planner what the method needs and which settings it takes.
+    Each of these sequences of iterates is called a lane. The class attributes say what the method requires of a
+    problem, and which settings it takes.
     """
 
     name: ClassVar[str]  # as written in a sweep file
@@ -124,52 +128,69 @@ class Method(ABC):
 
     @abstractmethod
     def advance(self, start: int, stop: int) -> None:
-        """Take the steps start ≤ k < stop in every lane."""
+        """Take the steps start ≤ k < stop in each of the runs that this object advances side by side."""
 
     @abstractmethod
     def solutions(self, steps: int) -> Array:
-        """Return the method's answers after `steps` steps, as (slots, lanes, n), with a slot for each value of r."""
+        """Return the vector x that each run gives as its answer after `steps` steps, shaped (averages, runs, n).
+
+        Some methods average their iterates, each weighted by its step size to a power r, and keep one average for each
+        value of the setting r. For other methods the first axis has length 1.
+        """
 
     @abstractmethod
     def save(self) -> dict[str, Array]:
-        """Return the method's state as named arrays, from which `restore` can resume the run."""
+        """Return the iterates and all else that `restore` needs to resume the runs, as named arrays."""
 
     @abstractmethod
     def restore(self, state: dict[str, Array]) -> None:
-        """Resume from a state that `save` returned."""
+        """Resume interrupted runs from `state`, the iterates and other arrays that `save` returned."""
 
     def upgrade_state(self, state: dict[str, Array], steps: int) -> dict[str, Array]:
-        """Convert a state that an earlier release may have saved after `steps` steps to the form `restore` takes."""
+        """Convert the arrays saved from an interrupted run, perhaps by an earlier release, to the current format.
+
+        `steps` is the number of steps that the run had taken. The result is for `restore`, which resumes the run.
+        """
         return state
 
     def last_iterates(self) -> Array:
-        """Return each lane's current iterate, without averaging, as (lanes, n). Only `keeps_last` methods have it."""
+        """Return the current iterate x, without averaging, with a row for each run.
+
+        Only methods whose class sets `keeps_last` implement this.
+        """
         raise NotImplementedError
 
     def rows_read(self, steps: int) -> Array:
-        """Return how many rows of the data each lane has read in its first `steps` steps."""
+        """Return how many rows of the data each run has read in its first `steps` steps, as a measure of its work."""
         return np.full(self.lanes, steps * (self.oracle.batch or self.problem.rows))
 
     @classmethod
     def tuned(cls) -> tuple[str, ...]:
-        """Return the names of the parameters that a search tunes when the user names none."""
+        """Return the names of the parameters that automatic tuning varies when the user names none."""
         return tuple(key for key, parameter in cls.parameters.items() if not parameter.lockstep)
 
     @classmethod
     def draws(cls, batch: int | None) -> bool:
-        """Return whether the method uses random samples at this batch size, so that runs differ from path to path."""
+        """Return whether the method is random at this batch size, so that repeated runs give different results.
+
+        `batch` is the number of samples in each step, or None for the full gradient.
+        """
         return "batch" in cls.reads and batch is not None
 
     @classmethod
     def guarantee(cls, parameters: dict[str, float], problem: Problem, geometry: Geometry) -> Guarantee:
-        """Return which of the paper's theorems cover the method with these parameters. By default, none does."""
+        """Return which of Amini and Yousefian's two convergence theorems cover this method with these parameters.
+
+        `geometry` is the mirror map. The theorems are about the method `ir-smd`, so by default neither applies.
+        """
         return Guarantee()
 
     @classmethod
     def seconds_per_step(cls, problem: Problem, batch: int | None) -> float:
-        """Estimate the seconds that one step of one trajectory takes.
+        """Estimate the seconds that one step of one run takes, on `batch` samples or, if that is None, on all.
 
-        The estimate is good to an order of magnitude, which is enough to choose how many lanes a pack gets.
+        The estimate is good to an order of magnitude, which is enough to choose how many runs one core should advance
+        together.
         """
         if problem.in_python:
             return (1e-5 + 3e-8 * problem.n) * (batch or 1)

@@ -11,12 +11,13 @@ from irsmd_dist.problems.base import EXACT, PROXIMAL_H, SMOOTH_F
 
 
 class BiSg(FullGradient):
-    """The Bi-SG method: a projected gradient step on f, followed by a step on h whose size falls towards 0.
+    """The bi-subgradient method (Bi-SG): a projected gradient step on f, then a step on h whose size falls towards 0.
 
         y = Π(x − ∇f(x)·step/L),   x⁺ = a proximal gradient step on h from y, of the size c/(k+1)^α
 
-    The answer is y. If a term of h is taken by its gradient and has L_h > 1, then c counts in units of 1/L_h. An h with
-    neither a gradient nor a proximal map gets a subgradient step.
+    Π projects onto the feasible set, L is the Lipschitz constant of ∇f, and `step`, c and α are settings. The answer is
+    y. If the step on h uses the gradient of a smooth part of h, whose Lipschitz constant L_h is above 1, then c is
+    divided by L_h. An h with neither a gradient nor a proximal map gets a subgradient step.
 
     Source: Merchav and Sabach, as implemented in the repository XuShi22/PB-APG.
     """

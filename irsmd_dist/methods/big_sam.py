@@ -13,13 +13,16 @@ from irsmd_dist.problems.base import EXACT, PROXIMAL_H, SMOOTH_F, SMOOTH_H, STRO
 
 
 class BigSam(FullGradient):
-    """The BiG-SAM method: each iterate is a weighted mean of a gradient step on f and a gradient step on h.
+    """The bilevel gradient sequential averaging method (BiG-SAM), which averages a gradient step on f and one on h.
 
         y = Π(x − ∇f(x)·step/L),   z = x − s∇h(x),   x⁺ = αz + (1 − α)y,   α = min(α0/k, 1) from k = 1
 
-    The answer is y, and s is the largest step allowed, 2/(L_h + μ_h). For a nonsmooth h, z is a proximal step of the
-    size `smoothing`·s, and the method then selects by h's Moreau envelope. At the full size it would not see an ℓ1 term
-    at all.
+    Π projects onto the feasible set, and `step`, α0 and `smoothing` are settings. The answer is y, and s is the largest
+    step allowed, 2/(L_h + μ_h). L and L_h are the Lipschitz constants of ∇f and ∇h, and h is μ_h-strongly convex.
+
+    For a nonsmooth h, z is a proximal step of the size `smoothing`·s, and α0 is divided by `smoothing`. The method then
+    chooses among f's minimisers by h's Moreau envelope. With a step of the full size s, an ℓ1 term in h would have no
+    effect on that choice.
 
     Source: Sabach and Shtern, as implemented in the repository XuShi22/PB-APG. `smoothing` is this project's addition.
     """

@@ -20,12 +20,13 @@ _NOISE = 1e-9  # the relative error allowed for in the quadratic program's value
 class BundleMethod(FullGradient):
     """The proximal bundle method on f + λh, with separate cutting-plane models of f and of h.
 
-        y = argmin over z ∈ X of  model_f(z) + λ·model_h(z) + ‖z − x‖²/(2γ0)
+        y = argmin over feasible z of  model_f(z) + λ·model_h(z) + ‖z − x‖²/(2γ0)
 
-    If the true value falls enough, the step is called serious, and x⁺ = y. Otherwise x stays. After j serious steps λ =
-    λ0/(j+1)^b. Each model keeps its latest `cuts` cutting planes, and their aggregate from the last quadratic program.
+    If f + λh falls enough from x to y, the step is called serious, and y is the next x. Otherwise x stays. After j
+    serious steps, λ = λ0/(j+1)^b. Each model is the maximum of its latest `cuts` cutting planes and of one more plane,
+    a weighted mean of the previous step's planes. γ0, λ0, b and `cuts` are settings.
 
-    Source: Solodov. The rule was not checked against the original.
+    Source: Solodov. The update rule was not checked against the original paper.
     """
 
     name = "bundle"
@@ -47,7 +48,8 @@ class BundleMethod(FullGradient):
     def _cuts_at(self, y: Array) -> tuple[Array, Array]:
         """Return the values of f and h at each row of y, and the cutting planes (linearisations) of f and h there.
 
-        The values are (lanes, 2). The planes are (lanes, 2, n + 1), each holding its slope and then its height at 0.
+        The values have the shape (rows, 2). The planes have the shape (rows, 2, n + 1), and each holds its slope and
+        then its height at 0.
         """
         levels = np.column_stack([self.oracle.value(y), self.h.value(y)])
         slopes = np.stack([self.gradient(y), self.h.subgradient(y)], axis=1)
@@ -66,9 +68,11 @@ class BundleMethod(FullGradient):
         return centre | {"models": models, "serious": state["serious"] + serious[:, 0]}
 
     def _trial_point(self, x: Array, models: Array, weights: Array, gamma: float) -> Array:
-        """Solve the bundle method's quadratic program for one trajectory, and return the trial point y.
+        """Solve the bundle method's quadratic program for one run, and return the candidate y for the next iterate.
 
-        Each model's last cutting plane is overwritten with the aggregate of its planes.
+        `models` holds the cutting planes of f and of h, `weights` is (1, λ), and `gamma` is the proximal step size. The
+        last plane of f, and that of h, is overwritten with the aggregate: the mean of that function's planes, weighted
+        by their dual multipliers.
         """
         if not np.isfinite(models).all():
             return np.full(len(x), np.nan)
@@ -94,7 +98,7 @@ class BundleMethod(FullGradient):
 
     @cached_property
     def _set_constraints(self) -> ConicForm:
-        """Return the feasible set as constraints for the quadratic program."""
+        """Return the feasible set as conic constraints, for the quadratic program that each bundle step solves."""
         return set_cones(self.problem.domain, self.problem.n)
 
     @classmethod

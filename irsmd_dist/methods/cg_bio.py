@@ -13,14 +13,16 @@ from irsmd_dist.problems.base import BOUNDED, EXACT, SMOOTH_F, SMOOTH_H
 
 
 class CgBio(FullGradient):
-    """The CG-BiO method: Frank–Wolfe steps on h, kept within a half-space that f's gradient cuts off.
+    """The conditional gradient method for bilevel optimisation (CG-BiO), which seeks the least h among f's minimisers.
 
-    Frank–Wolfe steps on f come first, each as long as L allows, until the duality gap is at most ε/2. The value of f
-    there is the level f_0. Then, for j = 0, 1, …:
+    Frank–Wolfe steps on f come first, each as long as the Lipschitz constant of ∇f allows, until the duality gap is at
+    most ε/2. Call the value of f there f_0. Then come Frank–Wolfe steps j = 0, 1, … on h, over the part of the feasible
+    set X where f's linearisation is at most f_0:
 
         s = argmin of ⟨∇h(x), s⟩ over {s ∈ X: ⟨∇f(x), s − x⟩ ≤ f_0 − f(x)},   x⁺ = x + 2(s − x)/(j + offset)
 
-    The state holds f_0 as "level", which is infinite until it is known, and j as "turns".
+    ε and `offset` are settings. `state["level"]` holds f_0, or infinity until that is known, and `state["turns"]` holds
+    j.
 
     Source: Jiang, Abolfazli, Mokhtari and Yazdandoost Hamedani, as implemented in the repository Raymond30/CG-BiO. The
     length of the first steps is this project's choice.

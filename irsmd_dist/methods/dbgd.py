@@ -13,9 +13,10 @@ from irsmd_dist.problems.base import EXACT, SMOOTH_F, SMOOTH_H
 class Dbgd(FullGradient):
     """Dynamic barrier gradient descent: gradient steps on h, with just enough of ∇f added to make f fall too.
 
-        x⁺ = Π(x − γ(∇h + w∇f)),   w = max(0, (φ − ⟨∇h, ∇f⟩)/‖∇f‖²),   φ = min(α(f − f̂), β‖∇f‖²)
+        x⁺ = Π(x − γ(∇h + w∇f)),   w = max(0, (φ − ⟨∇h, ∇f⟩)/‖∇f‖²),   φ = min(α(f − floor), β‖∇f‖²)
 
-    γ = step/(L + L_h) is constant, and f̂ = `floor` is a lower bound on f*.
+    Π projects onto the feasible set. The step size is γ = step/(L + L_h), where L and L_h are the Lipschitz constants
+    of ∇f and ∇h. `step`, α, β and `floor`, a lower bound on the minimum of f, are settings.
 
     Source: Gong and Liu, as implemented in the repository Raymond30/CG-BiO.
     """

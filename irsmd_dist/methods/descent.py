@@ -28,21 +28,25 @@ _WIDE = 1000  # the fewest columns for which a sparse kernel is chosen
 
 
 class StepKernel(Protocol):
-    """The interface of a compiled loop that takes a block of a method's steps."""
+    """The interface of a compiled loop (a kernel) that takes many consecutive steps of a method in one call."""
 
     @property
     def grain(self) -> int:
-        """Return the number of steps at whose multiples a run can pause without changing its rounding."""
+        """Return a number m such that pausing a run after a multiple of m steps leaves its result exactly the same.
+
+        A pause at any other step may change the floating-point rounding.
+        """
 
     def __call__(self, f: Any, h: Any, first: int, rates: Array, x: Array, sums: Array) -> None:
-        """Take one step for each row of `rates`, starting at step number `first`, and update x and `sums` in place.
+        """Take steps from step number `first` on, and update x and `sums`, the iterates' weighted sums, in place.
 
-        x holds one tile of lanes. The package `methods.kernels` describes the arguments.
+        `rates` has a row for each step: its size, h's weight and the averaging weights. `f` and `h` supply sampled
+        subgradients. x is the iterate of one run, or of several runs side by side for SIMD.
         """
 
 
 class FunctionKernel(NamedTuple):
-    """An adapter that gives a compiled function the interface of a step kernel.
+    """An adapter that lets a plain compiled function serve as a `StepKernel`, the loop that takes a method's steps.
 
     The function must not need the step's number, and must be able to pause after any step.
     """
@@ -55,10 +59,11 @@ class FunctionKernel(NamedTuple):
 
 
 class CompiledDescent(Method):
-    """The base class of methods whose steps run in compiled kernels and whose answer is a weighted average.
+    """The base class of methods whose steps run in a compiled loop, and whose answer is an average of the iterates.
 
-    Unless a subclass chooses its own kernel, a step is x_{k+1} = prox(x_k, γ_k(g_F + λ_k g_H)), and the answer is a
-    weighted average of x_0, …, x_N. A subclass gives γ_k, λ_k and the weights in `schedules`.
+    Unless a subclass chooses its own loop, step k is a mirror descent step of size γ_k along g_F + λ_k·g_H, where g_F
+    and g_H are sampled subgradients of the loss f and the regulariser h. The answer is a weighted average of all
+    iterates, from x_0 to the last. A subclass gives the numbers γ_k and λ_k, and the weights, by defining `schedules`.
     """
 
     reads: ClassVar[tuple[str, ...]] = ("x0", "batch", "mirror")
@@ -80,14 +85,21 @@ class CompiledDescent(Method):
 
     @abstractmethod
     def schedules(self, k: Indices) -> list[LaneSchedule]:
-        """Return the schedules at the steps k: the step size γ_k, h's weight λ_k, and x_k's weight in each average."""
+        """Return, at the step numbers k, the step size γ_k, h's weight λ_k, and x_k's weight in each average.
+
+        A run may keep several averages of its iterates, with different weights.
+        """
 
     def closing_schedules(self, steps: int) -> list[LaneSchedule]:
-        """Return the schedules that give the last iterate its weight when the average is read after `steps` steps."""
+        """Return the weights with which the last iterate enters the averages of a run that has taken `steps` steps.
+
+        The list has the same layout as that from `schedules`: a step size, the weight of the regulariser h, and then
+        one weight for each average that the run keeps. Only the weights for the averages are used.
+        """
         return self.schedules(np.array([steps]))
 
     def penalty(self) -> Any:
-        """Return h's elastic net, in the form (subgradient or proximal) in which this method's steps take it."""
+        """Return the elastic net part of h, set up for this method's kind of step: subgradient or proximal."""
         return self.problem.penalty
 
     def sample_indices(self, name: str, start: int, stop: int) -> Indices:
@@ -95,18 +107,27 @@ class CompiledDescent(Method):
         return self.oracle.draw(name, start, stop)
 
     def query_points(self, k: int) -> Array:
-        """Return each lane's point at which step k needs subgradients, if they are computed outside the kernel."""
+        """Return the vector x at which step k needs subgradients, with a row for each run.
+
+        This is used when the subgradients are computed outside the compiled loop, and handed to it.
+        """
         return from_tiles(self.x, self.lanes)
 
     def wrap_source(self, f: SubgradientSource, first: int, last: int) -> SubgradientSource:
-        """Return the source of f's subgradients for the steps first ≤ k < last, which a subclass may wrap to alter it.
+        """Let a subclass alter how f's subgradients are computed in the steps first ≤ k < last.
 
-        This is used only when the kernel computes the subgradients itself.
+        `f` is the object that computes them inside the compiled loop. A subclass may return a wrapper around it, for
+        instance to shift x at random. By default it is returned unchanged. This is not called if the subgradients are
+        computed outside the loop.
         """
         return f
 
     def is_sparse(self) -> bool:
-        """Return whether a sparse kernel applies: a step's rows touch few coordinates, and X is a box around 0."""
+        """Return whether the steps can use a compiled loop that is specialised for sparse data.
+
+        Above all, the data rows that a step samples must have non-zeros in few of the columns, and the feasible set
+        must be a box that contains 0.
+        """
         geometry, oracle, problem = self.settings.geometry, self.oracle, self.problem
         return (
             oracle.in_kernel
@@ -120,9 +141,10 @@ class CompiledDescent(Method):
         )
 
     def usual_layout(self) -> tuple[int, int]:
-        """Return the default number of trajectories in each SIMD vector, and of steps in each call of the kernel.
+        """Return how many runs, and how many steps, one call of the compiled loop handles by default.
 
-        A kernel that calls back into Python for its subgradients takes one trajectory at a time.
+        Several runs are computed at once with SIMD instructions. A loop that calls back into Python for its
+        subgradients takes one run at a time.
         """
         term = self.problem.term
         calls = not self._is_evaluated and (not self.oracle.in_kernel or bool(term and term.in_python))
@@ -135,7 +157,11 @@ class CompiledDescent(Method):
         return max(1.0, (self.oracle.batch or 0) * max(1.0, self.problem.row_nonzeros))
 
     def choose_kernel(self) -> tuple[int, int, StepKernel]:
-        """Choose the fastest kernel for the problem; return its SIMD width, its steps for each call, and the kernel."""
+        """Choose the compiled loop that takes this problem's steps fastest.
+
+        Returns the number of runs that the loop computes at once with SIMD instructions, the number of steps to take in
+        each call, and the loop itself.
+        """
         problem, geometry, penalty, batch = self.problem, self.settings.geometry, self.penalty(), self.oracle.batch
         (width, block), touched = self.usual_layout(), self._entries_per_step
         if self.is_sparse() and isinstance(penalty, ProximalElasticNet):
@@ -186,7 +212,11 @@ class CompiledDescent(Method):
                 add_weights(rates, self.weights[tile])
 
     def _rates(self, schedules: list[LaneSchedule], tile: int) -> Array:
-        """Return a kernel's table of γ_k, λ_k and averaging weights, a row for each step, for one tile of lanes."""
+        """Lay out `schedules` as the array that the compiled loop reads, with a row for each step.
+
+        A row holds the step size γ_k, h's weight λ_k and the averaging weights. `tile` is the index of the group of
+        runs, computed at once with SIMD instructions, that the array is for.
+        """
         rates = aligned_empty((schedules[0].table.shape[1], len(schedules), *item_shape(self.width)))
         lanes = lanes_of(tile, self.width, self.lanes)
         for field, schedule in enumerate(schedules):
@@ -204,9 +234,10 @@ class CompiledDescent(Method):
         return averages
 
     def save(self) -> dict[str, Array]:
-        """Return the iterates, the weighted sums and their total weights, from which `restore` can resume the run.
+        """Return the iterates, their weighted sums and the total weights, from which `restore` can resume the runs.
 
-        The arrays are stored lane by lane, because the SIMD width may differ where the run is resumed.
+        The arrays have a row for each run, and are not interleaved for SIMD, because the runs may be grouped
+        differently when they resume.
         """
         sums = np.stack([from_tiles(sums, self.lanes) for sums in self.sums.swapaxes(0, 1)])
         return {"x": from_tiles(self.x, self.lanes), "sums": sums, "weights": from_tiles(self.weights, self.lanes)}
@@ -219,7 +250,10 @@ class CompiledDescent(Method):
 
 
 def _touches_little(problem: Problem, batch: int | None) -> bool:
-    """Return whether a step moves only the few coordinates in its sampled rows, as in a program with many scenarios."""
+    """Return whether each step changes only a few coordinates of x: those that its `batch` sampled data rows use.
+
+    This is typical of a stochastic program with many scenarios.
+    """
     only_rows_move_x = (
         problem.sampled_h and not problem.in_python and not any(problem.penalty) and isinstance(problem.domain, Box)
     )

@@ -15,11 +15,12 @@ class DualDiagonal(FullGradient):
 
         x = Π(soft(−Aᵀu, l1)/μ_h),   u⁺ = u + τ(Ax − b − λ_k u),   τ = step/(‖A‖²/μ_h + λ0),   λ_k = λ0/(k+1)^β
 
-    The dual variable u has an entry for each row of the data, which is too much for one process to hold. It enters only
-    as v = Aᵀu, so v is kept in its place.
+    The loss is a multiple of ‖Ax − b‖², and λ_k is the weight of the regulariser (μ_h/2)‖x‖² + l1·‖x‖₁. Π projects onto
+    the feasible set, soft is soft thresholding, and `step`, λ0 and β are settings. The dual variable u has an entry for
+    each row of A, which is too much for one process to hold. It enters only as v = Aᵀu, so v is kept in its place.
 
     Source: Garrigos, Rosasco and Villa, as implemented for l1 = 0 in the repository
-    pylat/adaptive-bilevel-optimization, up to one index in λ.
+    pylat/adaptive-bilevel-optimization, except for a shift of λ's index by one.
     """
 
     name = "dual-diagonal"
@@ -35,7 +36,10 @@ class DualDiagonal(FullGradient):
         return self._with_primal(np.zeros_like(x0))
 
     def _with_primal(self, v: Array) -> dict[str, Array]:
-        """Return the state for the dual quantity v = Aᵀu: v itself, and the primal point x that v determines."""
+        """Recover the primal iterate x of a dual method for least squares from v, and return {"v": v, "x": x}.
+
+        v is Aᵀu, where A is the data matrix and u the dual variable.
+        """
         net = self.problem.penalty
         return {"v": v, "x": net._replace(mu=0.0).prox(self.problem.domain, -v / net.mu, 1 / net.mu)}
 

@@ -11,13 +11,14 @@ from irsmd_dist.problems.base import BOUNDED, EXACT
 
 
 class FcBio(FullGradient):
-    """The FC-BiO method: bisection on the optimal value t of h, testing each t by projected subgradient steps.
+    """Functionally constrained bilevel optimisation (FC-BiO): bisection on t, the least h among the minimisers of f.
 
-    The steps are shared among `rounds` + 2 rounds. Each round minimises one function, starting from the mean iterate of
-    the round before. In a round of K steps, each step has the length `stride`·diameter/√K.
+    A run's projected subgradient steps are shared among `rounds` + 2 rounds. Each round minimises one function,
+    starting from the mean iterate of the round before. In a round of K steps, each step has the length `stride`·D/√K,
+    where D is the diameter of the feasible set. `rounds`, `stride` and the accuracy ε are settings.
 
     - The first round minimises h, which gives the lower end of the interval for t.
-    - The second minimises f, which gives an estimate f̂ of f* ("least" in the state) and the upper end.
+    - The second minimises f. There f is an estimate f̂ of its minimum (`state["least"]`), and h is the upper end.
     - Each later round minimises max(h − t, f − f̂) at the interval's middle t. If that stays above ε/2, t becomes the
       lower end. Otherwise t becomes the upper end, and the round's mean iterate becomes the answer.
 

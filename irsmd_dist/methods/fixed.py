@@ -13,9 +13,10 @@ from irsmd_dist.methods.smd import Smd
 class Fixed(Smd):
     """Stochastic mirror descent on f + λ0·h with a constant weight λ0, which is Tikhonov regularization.
 
-    The step and the average are IR-SMD's, with λ_k = λ0.
+    The step sizes fall, and the answer is a weighted mean of the iterates, both as in the method `ir-smd`.
 
-    Source: a textbook scheme. For a polyhedral f it is exact once λ0 is below a threshold (Friedlander and Tseng).
+    Source: a textbook scheme. For a polyhedral f and a small enough λ0, minimising f + λ0·h gives exactly the least h
+    among the minimisers of f (Friedlander and Tseng).
     """
 
     name = "fixed"

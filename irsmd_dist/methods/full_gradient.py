@@ -22,8 +22,8 @@ STEP = Parameter(
 class FullGradient(Method):
     """The base class of methods that use the full gradient of f at each step, and are written in NumPy.
 
-    A subclass defines `step`. The trajectories (lanes) are the rows of a matrix, so their gradients are one matrix
-    product. `columns` holds each parameter as a (lanes, 1) array, which broadcasts over those rows.
+    A subclass defines `step`. Several runs advance side by side as the rows of a matrix, so their gradients are one
+    matrix product. `columns` holds each parameter as a (runs, 1) array, which broadcasts over those rows.
     """
 
     answer_key: ClassVar[str] = "x"  # the key in `state` of the method's answer
@@ -35,14 +35,14 @@ class FullGradient(Method):
         self.state = self.start(settings.x0)
 
     def start(self, x0: Array) -> dict[str, Array]:
-        """Return the method's state before its first step, given a starting point in each row of x0."""
+        """Return the method's variables, by name, before its first step. Each row of x0 is one run's start."""
         return {"x": x0, self.answer_key: x0}
 
     @abstractmethod
     def step(self, k: int, state: dict[str, Array]) -> dict[str, Array]:
-        """Take step number k from `state`, and return the next state.
+        """Take step number k from `state`, the method's variables (such as x) by name, and return their new values.
 
-        Each array has a row for each lane, and none may be changed in place.
+        Each array has a row for each run, and none may be changed in place.
         """
 
     @property

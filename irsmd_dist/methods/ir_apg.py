@@ -9,14 +9,15 @@ from irsmd_dist.problems.base import EXACT, PROXIMAL_H, SMOOTH_F
 
 
 class IrApg(FullGradient):
-    """FISTA on f + λ_k·h, with a weight λ_k that falls towards 0. The method is also known as FBi-PG.
+    """The accelerated proximal gradient method (FISTA) on f + λ_k·h, with a weight λ_k that falls towards 0.
 
         y = x_k + (k − 1)/(k + 2)·(x_k − x_{k−1}),   x_{k+1} = prox of γλ_k·h at y − γ∇f(y),   λ_k = λ0/(k+2)^β
 
-    γ is step/L. A smooth term of h that has no proximal map joins f's gradient instead, and adds λ_k times its
-    Lipschitz constant to L.
+    The step size is γ = step/L, where L is the Lipschitz constant of ∇f. `step`, λ0 and β are settings. A smooth term
+    of h that has no proximal map joins f's gradient instead, and adds λ_k times its Lipschitz constant to L.
 
-    Source: the repository echnen/fast-bilevel-methods, up to one index in the momentum.
+    Source: the repository echnen/fast-bilevel-methods, except for a shift of the momentum's index by one. The method is
+    also known as FBi-PG.
     """
 
     name = "ir-apg"

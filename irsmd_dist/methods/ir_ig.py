@@ -12,14 +12,15 @@ from irsmd_dist.problems.base import FINITE_SUM
 
 
 class IrIg(IrSmd):
-    """The IR-IG method: IR-SMD's step on one row at a time, going through the rows in cyclic order.
+    """The iteratively regularized incremental subgradient method (IR-IG), which steps on each data row in turn.
 
         x⁺ = Π(x − γ_p(g_i(x) + λ_p g_h(x))),   γ_p = γ0/(p+1)^a,   λ_p = λ0/(p+1)^b
 
-    Here g_i is row i's subgradient, and p counts the passes over the data. The average takes in one iterate for each
-    pass, with the weight γ_p^r.
+    g_i is a subgradient of row i's loss, and g_h one of the regulariser h. Π projects onto the feasible set, and p
+    counts the passes over the data. The answer is a mean of one iterate from each pass, weighted by γ_p to the power r.
+    γ0, λ0, a, b and r are settings. This is the method `ir-smd` with the rows in cyclic order.
 
-    Source: Amini and Yousefian. The rule was not checked against the original.
+    Source: Amini and Yousefian. The update rule was not checked against the original paper.
     """
 
     name = "ir-ig"

@@ -17,12 +17,14 @@ from irsmd_dist.problems.oracle import Oracle
 
 
 class IrScg(CompiledDescent):
-    """The IR-SCG method: stochastic Frank–Wolfe steps on f + σ_t·h, with variance-reduced (STORM) gradients.
+    """The iteratively regularized stochastic conditional gradient method (IR-SCG): Frank–Wolfe steps on f + σ_t·h.
 
         d = ∇(x_t; ξ_t) + (1 − α)(d − ∇(x_{t−1}; ξ_t)), for each of f and h,   α = 2/(t+2),   σ_t = λ0/(t+1)^b
-        v = argmin over X of ⟨d_f + σ_t d_h, v⟩,   x⁺ = x + α(v − x)
+        v = argmin over the feasible set of ⟨d_f + σ_t d_h, v⟩,   x⁺ = x + α(v − x)
 
-    The answer is a mean with the weight i(i+1)(σ_{i−1} − σ_i) on x_i, and t(t+1)σ_t more on the last iterate x_t.
+    ∇(x; ξ_t) is the gradient at x on the samples ξ_t of step t, so d_f and d_h are variance-reduced estimates of ∇f and
+    ∇h (the STORM estimator). λ0 and b are settings. The answer is a mean with the weight i(i+1)(σ_{i−1} − σ_i) on x_i,
+    and t(t+1)σ_t more on the last iterate x_t.
 
     Source: the paper of Giang-Tran, Shafiee and Ho-Nguyen.
     """
@@ -43,9 +45,10 @@ class IrScg(CompiledDescent):
         self.sums[:, 3] = self.x
 
     def schedules(self, k: Indices, is_closing: bool = False) -> list[LaneSchedule]:
-        """Return the schedules at the steps k: the step α, h's weight σ, and the iterate's weight in the average.
+        """Return three sequences for Frank–Wolfe on f + σ·h: the step size, σ, and the iterate's averaging weight.
 
-        With `is_closing`, the weight is the larger one that the last iterate gets.
+        They are taken at the step numbers k. With `is_closing`, the averaging weight is the larger one that a run's
+        last iterate gets.
         """
         sigma = PowerLaw(self.settings["lambda0"], self.settings["b"])
         now, before = sigma.at(k), sigma.at(np.maximum(k - 1, 0))
@@ -64,7 +67,12 @@ class IrScg(CompiledDescent):
 
 @kernel
 def _steps(net: Any, domain: Any, f: Any, h: Any, rates: Array, x: Array, sums: Array) -> None:
-    """Take one IR-SCG step for each row of `rates`, and update x and the vectors in `sums` in place."""
+    """Take stochastic Frank–Wolfe steps on f + σ·h over the set `domain`, and update x and `sums` in place.
+
+    `rates` has a row for each step: its size, σ, and x's weight in the average of the iterates. `f` and `h` supply
+    sampled gradients, and `net` is the elastic net part of h. `sums` holds the iterates' weighted sum, the running
+    estimates of ∇f and ∇h, the previous iterate, and a scratch vector.
+    """
     total, d_f, d_h, before, v = sums[0], sums[1], sums[2], sums[3], sums[4]
     for t in range(len(rates)):
         alpha, sigma, weight = load(rates[t], GAMMA), load(rates[t], LAMBDA), load(rates[t], WEIGHTS)

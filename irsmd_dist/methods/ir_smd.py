@@ -14,10 +14,13 @@ from irsmd_dist.problems.base import Problem
 class IrSmd(CompiledDescent):
     """Iterative regularized stochastic mirror descent (IR-SMD), as the base class that its variants change.
 
+    It seeks the least h among the minimisers of f over the set X, by steps on f + λ_k·h with a falling weight λ_k:
+
         x_{k+1} = argmin over z ∈ X of  γ_k⟨g_F + λ_k g_H, z⟩ + D(x_k, z)
         γ_k = γ0/(k+1)^a,   λ_k = λ0/(k+1)^b,   x̄_N = Σ γ_k^r x_k / Σ γ_k^r
 
-    D is the mirror map's Bregman distance, and the answer is x̄_N.
+    g_F and g_H are sampled subgradients of f and h at x_k, and D is the mirror map's Bregman distance. γ0, λ0 and the
+    exponents a, b and r are settings. The answer after N steps is the weighted mean x̄_N.
 
     Source: Amini and Yousefian, "An iterative regularized mirror descent method for ill-posed nondifferentiable
     stochastic optimization", Algorithm 1.
@@ -39,14 +42,15 @@ class IrSmd(CompiledDescent):
         return [gamma, self.regularization(k), *(PowerLaw(1.0, settings["a"] * r).at(k) for r in settings.r)]
 
     def regularization(self, k: Indices) -> LaneSchedule:
-        """Return the schedule of λ_k, the weight of h against f, at the steps k."""
+        """Return λ_k, the weight of the regulariser h against the loss f, at the step numbers k for each run."""
         return PowerLaw(self.settings["lambda0"], self.settings["b"]).at(k)
 
 
 class ProvenIrSmd(IrSmd):
-    """The method `ir-smd`: the paper's Algorithm 1 unchanged, and so the only method that its theorems cover.
+    """The method `ir-smd`: iterative regularized stochastic mirror descent, just as Amini and Yousefian state it.
 
-    It is a class of its own so that the variants, which subclass `IrSmd`, do not inherit the guarantee.
+    It is their Algorithm 1, and the only method that their convergence theorems cover. It is a class of its own so that
+    the variants, which subclass `IrSmd`, do not inherit that guarantee.
     """
 
     name = "ir-smd"

@@ -8,13 +8,15 @@ from irsmd_dist.problems.base import ELASTIC_NET, Problem
 
 
 class IrSmdProx(IrSmd):
-    """The variant of IR-SMD that applies the elastic net's proximal map, so that its iterates have exact zeros.
+    """Stochastic proximal gradient steps on f + λ_k·h with a falling λ_k, whose iterates have exact zeros.
 
         x_{k+1} = Π(soft(x_k − γ_k g_F, l1·t_k)/(1 + μ_h t_k)),   t_k = γ_k λ_k
 
-    The schedules and the average are IR-SMD's.
+    Here h = (μ_h/2)‖x‖² + l1·‖x‖₁, soft is soft thresholding, g_F is a sampled subgradient of f, and Π projects onto
+    the feasible set. The step size γ_k, λ_k and the averaging of the iterates are those of the method `ir-smd`, which
+    steps along h's subgradient instead.
 
-    Source: this project. The paper's theorems do not cover this variant.
+    Source: this project. Amini and Yousefian's convergence theorems for `ir-smd` do not cover this variant.
     """
 
     name = "ir-smd-prox"

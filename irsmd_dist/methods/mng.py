@@ -12,12 +12,13 @@ _DIGITS, _MOST_ROUNDS = 12, 2000  # the inner minimisation of h: its target accu
 
 
 class Mng(FullGradient):
-    """The minimal norm gradient method: each step minimises h over two half-spaces that contain f's minimisers.
+    """The minimal norm gradient method: each step minimises h over two half-spaces, to find f's minimiser of least h.
 
         T = Π(x − ∇f(x)/L),   G = L(x − T)
         x⁺ = argmin of h(z) subject to  ⟨G, x − z⟩ ≥ 3‖G‖²/(4L)  and  ⟨∇h(x), z − x⟩ ≥ 0
 
-    The first x is h's unconstrained minimiser, and the answer is T.
+    Π projects onto the feasible set, and L is the Lipschitz constant of ∇f. Both half-spaces contain all of f's
+    minimisers. The first x is h's unconstrained minimiser, and the answer is T.
 
     Source: Beck and Sabach, as implemented in the repository Raymond30/CG-BiO.
     """
@@ -50,7 +51,7 @@ class Mng(FullGradient):
 
 
 def _project_on_half_spaces(v: Array, d: Array, g: Array) -> Array:
-    """Project each row of v onto the intersection of the half-spaces ⟨d, u − d⟩ ≥ 0 and ⟨g, u⟩ ≥ 0."""
+    """Project each row of v onto {u: ⟨d, u − d⟩ ≥ 0 and ⟨g, u⟩ ≥ 0}, with the same row of d and of g."""
     on_first = v + d * np.maximum(divide_or_zero(dot(d, d - v), dot(d, d)), 0)
     along_second = v - g * divide_or_zero(dot(g, v), dot(g, g))
     across = d - g * divide_or_zero(dot(g, d), dot(g, g))

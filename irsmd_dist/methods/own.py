@@ -31,9 +31,10 @@ _POSITIVE_INT = COUNT._replace(words=ANY.words, holds=ANY.holds)
 
 
 class OwnMethod(Method):
-    """A method that runs the user's generator function in Python, with one generator for each lane.
+    """An optimisation method that the user wrote as a Python generator function, which yields x after each step.
 
-    A generator's state cannot be saved, so a run that is stopped starts again from its first step.
+    Each run has its own generator. A generator cannot be saved, so a run that is stopped starts again from its first
+    step.
     """
 
     function: ClassVar[Callable[..., Iterator[Any]]]
@@ -53,7 +54,10 @@ class OwnMethod(Method):
 
     @classmethod
     def call(cls, problem: Any, x0: Array, values: Mapping[str, Value]) -> Iterator[Any]:
-        """Call the user's function with a copy of x0 and its parameters from `values`, and return its generator."""
+        """Start the user's method, a generator function, and return the generator, which yields x after each step.
+
+        The function gets `problem`, a copy of the starting vector x0, and its parameters from `values`.
+        """
         keywords = {key: _with_type_of(parameter.default, values[key]) for key, parameter in cls.parameters.items()}
         function = cls.function
         if not inspect.isfunction(function):
@@ -63,7 +67,7 @@ class OwnMethod(Method):
         return function(problem, x0.copy(), **keywords)
 
     def restore(self, state: dict[str, Array]) -> None:
-        """Start every lane again from x0, whatever `state` holds."""
+        """Start every run again from its first step, ignoring `state`, since the user's generator cannot be saved."""
         self._views = [ProblemView(self.oracle, lane) for lane in range(self.lanes)]
         self._solutions: list[Any] = list(self.settings.x0)
         self._generators = [self._iterates(lane) for lane in range(self.lanes)]
@@ -90,7 +94,7 @@ class OwnMethod(Method):
         self._solutions[lane], self._generators[lane] = np.full(self.problem.n, np.nan), iter(())
 
     def save(self) -> dict[str, Array]:
-        """Return an empty state, because a generator's state cannot be saved."""
+        """Return an empty dict: the user's method is a generator, whose progress cannot be saved for resuming."""
         return {}
 
     def _iterates(self, lane: int) -> Iterator[Any]:
@@ -126,7 +130,7 @@ class OwnMethod(Method):
         self._overflow_at = self.position()
 
     def advance(self, start: int, stop: int) -> None:
-        """Take the steps start ≤ k < stop in each lane. An error in the user's code ends only its own lane."""
+        """Take the steps start ≤ k < stop in each run. An error in the user's code ends only the run that raised it."""
         nonzeros_a_step = (self.oracle.batch or 1) * max(1.0, self.problem.row_nonzeros)
         block_steps = int(np.clip(_BLOCK_NONZEROS / nonzeros_a_step, 1, _BLOCK_STEPS))
         supplier = SubgradientSupplier(self.oracle, self.oracle.draw, None, 1)
@@ -153,26 +157,26 @@ class OwnMethod(Method):
             self._stop(lane, None if has_diverged else describe_exception(error))
 
     def solutions(self, steps: int) -> Array:
-        """Return the vector that each lane's generator yielded last, as (1, lanes, n)."""
+        """Return the vector x that the user's method yielded last in each run, with the shape (1, runs, n)."""
         return np.array(self._solutions)[None]
 
     def rows_read(self, steps: int) -> Array:
-        """Return how many rows of the data each lane's calls have read so far."""
+        """Return, for each run, how many rows of the data the user's method has read so far to get subgradients."""
         return np.array([view.rows_read for view in self._views])
 
     @classmethod
     def tuned(cls) -> tuple[str, ...]:
-        """Return the parameters that a search varies by default: those whose default is a number."""
+        """Return the names of the parameters that automatic tuning varies by default: those with a numeric default."""
         return tuple(key for key, parameter in cls.parameters.items() if type(parameter.default) in (int, float))
 
     @classmethod
     def draws(cls, batch: int | None) -> bool:
-        """Return True: the runs may differ from path to path, because the user's code can always use `problem.rng`."""
+        """Return True: a user's method always counts as random, because it may draw numbers from `problem.rng`."""
         return True
 
     @classmethod
     def seconds_per_step(cls, problem: Problem, batch: int | None) -> float:
-        """Estimate the seconds that one step of one lane takes in Python, to an order of magnitude."""
+        """Estimate the seconds that one step of one run of the user's Python method takes, to an order of magnitude."""
         return 2e-5 + 10 * super().seconds_per_step(problem, batch)
 
 
@@ -216,10 +220,11 @@ def _without_numba(given: Any) -> Any:
 
 
 def own_method(function: Any, **attributes: Any) -> type[OwnMethod]:
-    """Make a subclass of `OwnMethod` from the user's generator function, with any further class `attributes`.
+    """Wrap the user's generator function, which yields x after each step, as a class of optimisation method.
 
-    The function's keyword-only arguments become the method's parameters, except those whose default is an object
-    that a table cannot hold.
+    The class is a subclass of `OwnMethod`, with any further class `attributes`. The function's keyword-only arguments
+    become the method's parameters, except those whose default is not a number, a string or None, and so cannot be
+    stored with the results.
     """
     function = named = _without_numba(function)
     while isinstance(named, functools.partial) and not hasattr(named, "__name__"):
@@ -247,7 +252,10 @@ def own_method(function: Any, **attributes: Any) -> type[OwnMethod]:
 
 
 def _parameter_with(default: Value) -> Parameter:
-    """Describe a parameter of an own method from its default alone, which decides how a search varies it."""
+    """Describe a parameter of a user-written method from its default alone, which decides how it is tuned.
+
+    A positive default is varied by factors, and a positive integer stays whole.
+    """
     if type(default) not in (int, float) or not 0 < default < math.inf:
         return Parameter(default, ANY)
     return Parameter(default, _POSITIVE_INT if isinstance(default, int) else _POSITIVE_FLOAT)

@@ -16,13 +16,15 @@ _MOVES_PER_REFRESH = 16  # how often each block moves, on average, before the ru
 
 
 class RbIrg(IrSmd):
-    """The RB-IRG method: a step along the full subgradient of f + λ_k·h, in one random block of coordinates.
+    """The randomized block iteratively regularized gradient method (RB-IRG): block-coordinate steps on f + λ_k·h.
 
-        x⁺_B = Π(x_B − γ_k(g_f(x) + λ_k g_h(x))_B) for the drawn block B, while the other coordinates stay
+        x⁺_B = Π(x_B − γ_k(g_f(x) + λ_k g_h(x))_B) for a random block B, while the other coordinates stay
 
-    The blocks are equal ranges of consecutive coordinates. γ_k, λ_k and the average are IR-SMD's.
+    The blocks are equal ranges of consecutive coordinates. g_f and g_h are full subgradients of f and h, and Π projects
+    onto the feasible set. As in the method `ir-smd`, the step size γ_k and the weight λ_k fall like powers of k, and
+    the answer is a weighted mean of the iterates.
 
-    Source: Kaushik and Yousefian. The rule was not checked against the original.
+    Source: Kaushik and Yousefian. The update rule was not checked against the original paper.
     """
 
     name = "rb-irg"
@@ -48,7 +50,11 @@ class RbIrg(IrSmd):
         )
 
     def upgrade_state(self, state: dict[str, Array], steps: int) -> dict[str, Array]:
-        """Convert a state saved in results format 1, whose sums include the last iterate, to the current form."""
+        """Convert the arrays saved from a run that was interrupted after `steps` steps to the current format.
+
+        In version 1 of the results format, the weighted sums of the iterates include the last iterate, which is taken
+        out here.
+        """
         if state["weights"].ndim == 2:
             return state
         weight = (steps + 1.0) ** (-self.settings["a"] * self.settings.r)[..., None]

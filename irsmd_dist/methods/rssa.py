@@ -18,7 +18,10 @@ _SHIFTS_AT_ONCE = 1 << 20  # the most random numbers that the shifts of one bloc
 
 
 class ShiftedSource(NamedTuple):
-    """A source of subgradients that evaluates another source at the shifted point x + radius·direction."""
+    """A wrapper that makes `inner`, which computes subgradients, take them at x + radius·direction instead of at x.
+
+    The shift is random and differs from step to step, which smooths the function.
+    """
 
     inner: Any
     directions: Array  # a point of the unit ball for each step, as (steps, n)
@@ -27,25 +30,34 @@ class ShiftedSource(NamedTuple):
 
     @method
     def add_subgradient(self, step: int, x: Array, g: Array, factor: Lanes) -> bool:
-        """Add `factor` times this step's subgradient at the shifted x to g, and return whether g may have changed."""
+        """Add `factor` times the subgradient at a randomly shifted x to g, and return whether g may have changed.
+
+        `step` is the step's number, which decides the shift and the samples. A `Lanes` value is one float, or a SIMD
+        vector with one float for each of several runs.
+        """
         for j in range(len(x)):
             store(self.point, j, fma(load(self.radii, step), self.directions[step, j], load(x, j)))
         return self.inner.add_subgradient(step, self.point, g, factor)
 
     def for_tile(self, tile: int, x: Array) -> "ShiftedSource":
-        """Return this source of subgradients restricted to one tile, which is a SIMD group of trajectories."""
+        """Return a copy of this object that computes subgradients for just one group of runs, whose iterates are x.
+
+        `tile` is the index of the group. Its runs are computed at once with SIMD instructions.
+        """
         return ShiftedSource(self.inner.for_tile(tile, x), self.directions, self.radii[tile], aligned_zeros(x.shape))
 
 
 class Rssa(IrSmd):
-    """The RSSA method: IR-SMD's step, with f smoothed by taking its subgradient at a randomly shifted point.
+    """Regularized smoothed stochastic approximation (RSSA): steps on f + λ_k·h, with f smoothed by random shifts of x.
 
         x_{k+1} = Π(x_k − γ_k(g_F(x_k + z_k) + λ_k g_H(x_k))),   z_k uniform in the ball of radius ε0/(k+1)^c
 
-    γ_k, λ_k and the average are IR-SMD's.
+    g_F and g_H are sampled subgradients of f and h, Π projects onto the feasible set, and ε0 and c are settings. As in
+    the method `ir-smd`, the step size γ_k and the weight λ_k fall like powers of k, and the answer is the mean of the
+    iterates, each weighted by γ_k to the power r.
 
-    Source: Yousefian, Nedić and Shanbhag. This is their averaged variant, with a free r. The rule was not checked
-    against the original.
+    Source: Yousefian, Nedić and Shanbhag. This is their averaged variant, with r left as a setting. The update rule was
+    not checked against the original paper.
     """
 
     name = "rssa"
@@ -68,9 +80,10 @@ class Rssa(IrSmd):
         return False  # the random shift moves every coordinate, so no sparse kernel applies
 
     def _shifts(self, first: int, last: int) -> tuple[Array, Array]:
-        """Return the random shifts of the steps first ≤ k < last, as points of the unit ball and the radii to scale by.
+        """Return the random shifts of x with which the steps first ≤ k < last smooth f, as two arrays to multiply.
 
-        The points are (steps, n), and the radii are (lanes, steps).
+        The first has a vector in the unit ball for each step, as (steps, n). The second has the radii that scale those
+        vectors, as (runs, steps).
         """
         n = self.problem.n
         uniform = self.oracle.path.uniform("method", first, last, n + 1)

@@ -18,7 +18,7 @@ class Sequential(CompiledDescent):
 
     Stage s has λ = λ0·shrink^s, and takes inner·2^s stochastic mirror descent steps. Its answer is the mean of its
     iterates. The step size γ_k = γ0/(k+1)^a goes on falling across the stages, or each stage's first steps would undo
-    the work of the stage before.
+    the work of the stage before. λ0, `shrink`, `inner`, γ0 and a are settings.
 
     Source: a textbook scheme. The stages are this project's choice.
     """
@@ -34,11 +34,11 @@ class Sequential(CompiledDescent):
 
     @cached_property
     def _starts(self) -> list[int]:
-        """Return the step number at which each stage of constant λ begins."""
+        """Return the step number at which each stage, a stretch of steps with one weight of h, begins."""
         return [int(self.settings["inner"][0]) * (2**stage - 1) for stage in range(64)]
 
     def _stage(self, k: int) -> int:
-        """Return the number of the stage of constant λ that step k belongs to."""
+        """Return the number of the stage that step k is in. A stage is a stretch of steps with the same weight of h."""
         return bisect.bisect_right(self._starts, k) - 1
 
     def schedules(self, k: Indices) -> list[LaneSchedule]:

@@ -11,9 +11,9 @@ from irsmd_dist.methods.ir_smd import IrSmd
 
 
 class Smd(IrSmd):
-    """Plain stochastic mirror descent on f, which ignores h and so shows what the regularization is for.
+    """Plain stochastic mirror descent on the loss f alone, a baseline that shows what ignoring the regulariser h does.
 
-    The step and the average are IR-SMD's, with λ_k = 0.
+    The step sizes fall, and the answer is a weighted mean of the iterates, both as in the method `ir-smd`.
 
     Source: a textbook scheme.
     """

@@ -17,9 +17,10 @@ class Solodov(FullGradient):
 
         x⁺ = Π(x − α(∇f(x) + λ_k∇h(x))),   λ_k = λ0/(k+1)^b
 
-    α starts at `step`/L_k, where L_k = L + λ_k L_h, and is halved until the step is accepted.
+    Π projects onto the feasible set, and λ0, b and `step` are settings. The step size α starts at step/(L + λ_k·L_h),
+    where L and L_h are the Lipschitz constants of ∇f and ∇h. It is halved until f + λ_k·h falls enough.
 
-    Source: Solodov, from third parties' accounts and code.
+    Source: Solodov, as other authors describe and implement the method.
     """
 
     name = "solodov"
@@ -52,8 +53,8 @@ class Solodov(FullGradient):
             passes = passes + unaccepted
 
     def rows_read(self, steps: int) -> Array:
-        """Return how many rows of the data each lane has read, counting the line search.
+        """Return how many rows of the data each run has read so far, including those for its line searches.
 
-        One pass over the data gives f and its gradient at x, and each trial step takes another pass.
+        One pass over the data gives f and its gradient at x, and each step size that is tested takes another pass.
         """
         return self.state["passes"].astype(np.int64) * self.problem.rows  # type: ignore[return-value]

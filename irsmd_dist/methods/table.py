@@ -32,8 +32,9 @@ METHODS: dict[str, type[Method]] = {method.name: method for method in (*_SAMPLED
 
 
 def default_method_for(is_sparse: bool, columns: int) -> str:
-    """Return the name of the method to use by default: "ir-smd-prox" on wide sparse data, otherwise "ir-smd".
+    """Return the name of the default method: "ir-smd-prox" on sparse data with many columns, otherwise "ir-smd".
 
-    On wide sparse rows, a step of the proximal variant costs only its row's non-zeros.
+    Both are iterative regularized stochastic mirror descent. The first takes proximal steps on the regulariser, so that
+    a step costs only as much as its data row has non-zeros.
     """
     return IrSmdProx.name if is_sparse and columns >= 1000 else ProvenIrSmd.name

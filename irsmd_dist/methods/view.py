@@ -51,7 +51,7 @@ class ProblemView:
         self._domain, self._net, self._rows = problem.domain, problem.penalty, oracle.batch or problem.rows
 
     def begin(self, f: SubgradientSource, h: SubgradientSource) -> None:
-        """Switch to the next block of steps, whose sampled subgradients come from the sources `f` and `h`.
+        """Start a new stretch of steps, for which the objects `f` and `h` compute the sampled subgradients.
 
         The package calls this between steps. Your own method must not.
         """
@@ -238,14 +238,14 @@ class ProblemView:
         return answer
 
     def _require(self, trait: str, what: str) -> None:
-        """Raise TypeError if the problem lacks the `trait`, such as a smooth f, that the member named `what` needs."""
+        """Raise TypeError if the problem lacks `trait`, a property such as a smooth f, that member `what` needs."""
         if trait not in self._traits:
             raise TypeError(f"problem.{what} needs {trait}")
 
     def _ask_shards(self, question: Callable[[], Any]) -> Any:
-        """Call `question`, which queries the data's shards, and return its answer.
+        """Call `question`, a function that computes on data that other processes may hold, and return its result.
 
-        An exception is remembered in `breakdown`, so that it is not blamed on the user's method.
+        An exception is also kept in `self.breakdown`, so that it is not blamed on the user's optimisation method.
         """
         try:
             with self._oracle.errors_for_lane(self._lane):

@@ -44,14 +44,22 @@ _SQUARED = LOSSES["squared"]
 
 @singledispatch
 def build(table: ProblemTable, inputs: Inputs) -> Problem:
-    """Build the problem that a [problem] table describes. Each kind of table registers its own builder below."""
+    """Build an optimisation problem from `table`, the settings in the [problem] section of a sweep file.
+
+    `inputs` opens the files that they name. Each kind of problem registers its own version of this function, which is
+    chosen by the type of `table`.
+    """
     raise NotImplementedError(type(table))
 
 
 def _with_h(
     problem: Problem, table: MatrixProblemTable, loss: LossKind, open_rows: OpenRows, inputs: Inputs
 ) -> Problem:
-    """Return the problem with the regulariser that the table's key `h` describes, or unchanged if it has none."""
+    """Return the problem with the regulariser added that the user's setting `h` describes, if there is one.
+
+    `table` has the problem's settings, and `inputs` opens files. If the regulariser is the loss on validation data,
+    `loss` is that loss and `open_rows` opens that data.
+    """
     if table.h is None:
         return problem
     term, digest = read_term(table.h, problem, loss, open_rows, inputs)
@@ -61,14 +69,15 @@ def _with_h(
 
 @build.register
 def _build_linear(table: LinearProblem, inputs: Inputs) -> Problem:
-    """Read the data of a linear model, and build its problem."""
+    """Build the problem of fitting a linear model, from the settings in `table` and the data that `inputs` opens."""
     return next(linear_problems(table, inputs))
 
 
 def linear_problems(table: LinearProblem, inputs: Inputs) -> Iterator[Problem]:
-    """Yield the table's linear model, or with classes = "each" one model for each class against the rest.
+    """Yield the problem of fitting the linear classifier or regression model that the settings in `table` describe.
 
-    The data is read once, however many classes there are.
+    With the setting classes = "each", yield one problem for each class, to separate it from the rest. `inputs` reads
+    the data once, however many classes there are.
     """
     options = DataOptions(**{key: value for key, value in table.given().items() if key in DataOptions.model_fields})
     loss, loss_fingerprint = read_loss(table, inputs)
@@ -105,7 +114,10 @@ def linear_problems(table: LinearProblem, inputs: Inputs) -> Iterator[Problem]:
 
 @build.register
 def _build_inverse(table: InverseProblem, inputs: Inputs) -> Problem:
-    """Build the problem with f = ‖Ax − b‖², from a test problem's name, an operator or a matrix."""
+    """Build the least-squares problem with f(x) = ‖Ax − b‖² that the user's settings in `table` describe.
+
+    A is the matrix of a bundled test problem, or the user's own matrix or linear operator. `inputs` opens the files.
+    """
     common: dict[str, Any] = {"penalty": table.elastic_net(), "grid_defaults": {"batch": "full"}}
     open_rows = partial(inputs.open, options=DataOptions(), classify=False)
     if table.name and table.n:
@@ -128,7 +140,11 @@ def _build_inverse(table: InverseProblem, inputs: Inputs) -> Problem:
 
 
 def _named_inverse_problem(table: InverseProblem, name: str, n: int, inputs: Inputs, common: dict[str, Any]) -> Problem:
-    """Generate one of the bundled test problems, such as "phillips", with n unknowns."""
+    """Generate a bundled least-squares test problem, such as "phillips", with n unknowns.
+
+    `table` has the user's settings, such as the level of noise in the data. `common` has further keyword arguments for
+    the `Problem`, such as its regulariser.
+    """
     generator, domain = GENERATORS[name], table.domain(n)
     matrix, true_x = generator.build(n)
     rhs = with_noise(matrix @ true_x, table.noise, table.noise_seed)
@@ -150,7 +166,11 @@ def _named_inverse_problem(table: InverseProblem, name: str, n: int, inputs: Inp
 
 @build.register
 def _build_two_stage(table: TwoStageProblem, inputs: Inputs) -> Problem:
-    """Build a two-stage stochastic program, from SMPS files or from the user's functions."""
+    """Build a two-stage stochastic program from the user's settings in `table`.
+
+    They give either Python functions for its costs and constraints, or files in SMPS, the standard text format for
+    stochastic linear programs.
+    """
     if table.smps:
         program = read_smps(inputs.path(table.smps), inputs.path(table.stoch) if table.stoch else None)
         return linear_two_stage(program, table.mu_h)
@@ -158,7 +178,10 @@ def _build_two_stage(table: TwoStageProblem, inputs: Inputs) -> Problem:
     # Iterating over a DataFrame or a dict would give its keys, so a frame is converted and a dict is refused.
     scenarios = table.scenarios.to_numpy() if hasattr(table.scenarios, "to_numpy") else table.scenarios
     if not isinstance(scenarios, list | tuple | range | np.ndarray) or not 0 < len(scenarios) <= MAX_SCENARIOS:
-        raise InputError(f"[problem] scenarios must be a list of 1 to {MAX_SCENARIOS:,} values of ξ.")
+        raise InputError(
+            f"[problem] scenarios must be a list of 1 to {MAX_SCENARIOS:,} values of ξ. "
+            "Each is one outcome of the random data, and is passed to your functions."
+        )
     count = len(scenarios)
     with at("[problem] probabilities"):
         given = np.full(count, 1 / count) if table.probabilities is None else np.ravel(table.probabilities)
@@ -167,7 +190,10 @@ def _build_two_stage(table: TwoStageProblem, inputs: Inputs) -> Problem:
             raise InputError(f"must be {count} numbers, one for each scenario, that sum to 1.")
     domain = table.domain(table.first + table.second)
     if not isinstance(domain, Box):
-        raise InputError("[problem] set must be a box for a two-stage program. State other constraints in u or w.")
+        raise InputError(
+            "[problem] set must be a box for a two-stage program. State other constraints in u or w. "
+            "These are your constraint functions: u(z) for the first stage, and w(y, xi) for the second."
+        )
     if not isinstance(domain.lower, float):
         domain = Box(*(for_each_scenario(bounds, table.first, count) for bounds in domain))
     problem = NonlinearTwoStage(

@@ -23,9 +23,11 @@ from irsmd_dist.spec.problems import InverseProblem, LinearProblem, MatrixProble
 
 @dataclass(frozen=True)
 class NamedVector:
-    """A starting point or a mirror map's weights, with a name for messages and a digest for ids.
+    """A vector that a run needs, with a name for messages and a hash of its numbers.
 
-    Two such vectors are equal when their numbers are, whichever files or lists they came from.
+    It is the starting vector x0, or the weights that scale each coordinate's step in mirror descent. The hash,
+    `digest`, goes into the ids of the runs that use the vector. Two such vectors are equal when their numbers are,
+    whichever files or lists they came from.
     """
 
     digest: str
@@ -35,7 +37,7 @@ class NamedVector:
 
 @dataclass
 class Case:
-    """One opened problem of a sweep, together with its id and the [problem] table that it came from."""
+    """A problem that is built and ready to run, with its id and the [problem] settings that it came from."""
 
     id: str
     table: ProblemTable  # as the user wrote it
@@ -56,7 +58,11 @@ class Case:
         )
 
     def fingerprint(self) -> dict[str, str]:
-        """Return a digest of each of the problem's inputs, by which a results folder notices that one has changed."""
+        """Return a hash of each of the problem's inputs, such as its data, by name.
+
+        The hashes are stored with the results, so that a later sweep into the same folder notices if an input has
+        changed.
+        """
         digests = self.problem.fingerprint | {vector.name: vector.digest for vector in self.vectors.values()}
         if self.table.factory:
             digests |= ids.factory_fingerprint(self.table, self.full_table)
@@ -64,7 +70,10 @@ class Case:
 
 
 def only_case(cases: Collection[Case], function: str) -> Case:
-    """Return the one opened problem in `cases`. If there are several, raise an error in the name of `function`."""
+    """Return the single problem in `cases`, or raise InputError if there are several.
+
+    `function` is the name of the function that the user called, for the error message.
+    """
     if len(cases) > 1:
         raise InputError(
             f'{function} takes one problem, and classes = "each" makes several. '
@@ -89,7 +98,11 @@ class CaseOpener:
         self._object_numbers: dict[int, int] = {}
 
     def open(self, table: ProblemTable) -> list[Case]:
-        """Open the table's problem, or with classes = "each" one problem for each class."""
+        """Return the problem that the user's settings in `table` describe, building it only on the first request.
+
+        It comes in a list of one. With the setting classes = "each", the list has a problem for each class of the data,
+        to separate that class from the rest.
+        """
         # Different objects in memory can have the same placeholder in the settings, so they are compared by identity.
         settings, in_memory = table.settings(), table.keys_in_memory()
         key = repr([id(value) if name in in_memory else settings[name] for name, value in table])
@@ -98,7 +111,10 @@ class CaseOpener:
         return self._by_settings[key]
 
     def _build(self, table: ProblemTable) -> Iterator[Case]:
-        """Call the table's factory if it has one, read the inputs, and yield a case for each resulting problem."""
+        """Read the inputs that these [problem] settings name, and yield each resulting problem with its id.
+
+        If the settings name a factory (a function of the user's that returns a problem's settings), it is called first.
+        """
         full_table = call_factory(table, self._inputs) if table.factory else table
         code = problem_code(full_table, self._inputs)  # before `build` calls the functions
         if not (isinstance(full_table, LinearProblem) and full_table.classes == EACH):
@@ -112,11 +128,18 @@ class CaseOpener:
             yield replace(self._new_case(one_class, full_table, problem, code), is_one_of_each=True)
 
     def _new_case(self, table: ProblemTable, full_table: ProblemTable, problem: Problem, code: Fingerprint) -> Case:
-        """Give a built problem its shape, name and id, and wrap it as a case."""
+        """Name a built problem, give it an id, and return it bundled with its settings as a `Case`.
+
+        `table` has the settings that the user wrote. If they name a Python function that returns further settings,
+        `full_table` has those too. Its `shape`, if given, says how to fold x into a picture, and is recorded in the
+        problem.
+        """
         if full_table.shape:
             if math.prod(full_table.shape) != problem.n:
                 raise InputError(
-                    f"[problem] shape = {full_table.shape} must have as many cells as x has coordinates, {problem.n:,}."
+                    f"[problem] shape = {full_table.shape} must have as many cells as x has coordinates, "
+                    f"{problem.n:,}. The shape lays x out as a picture, so its sides must multiply to that number, as "
+                    "[8, 8] does to 64."
                 )
             problem = replace(problem, shape=tuple(full_table.shape))
         if table.factory and not getattr(full_table, "name", None):
@@ -128,10 +151,12 @@ class CaseOpener:
         return Case(chosen, table, full_table, problem, list(problem.notes), code=code, first_id=usual)
 
     def _choose_id(self, table: ProblemTable, usual: str) -> str:
-        """Return the problem's usual id, or a distinguishing id if another problem has the usual one.
+        """Return the id under which the problem's results are stored, making sure that no other problem has it.
 
-        Problems made of Python functions share their usual id if they differ only in a factory's folder or in objects
-        in memory. The first of them keeps it, unless the results folder knows that problem by its distinguishing id.
+        The usual id is a hash of the settings in `table` and of the data. Problems made of Python functions can have
+        the same hash, if they differ only in objects in memory or in the folder of the Python file that builds them.
+        The first of them keeps it, and each of the others gets a hash that covers those differences too
+        (`ids.distinguishing_problem_id`). So does the first, if its results are already stored under that second hash.
         """
         if isinstance(table, MatrixProblemTable):
             return usual  # which covers the content of the data, wherever that came from

@@ -8,7 +8,11 @@ from irsmd_dist.spec.values import at
 
 
 def call_factory(table: ProblemTable, inputs: Inputs) -> ProblemTable:
-    """Call the table's factory, and return the problem that it makes, overridden by the table's other keys."""
+    """Call the Python function that the user wrote to describe a problem, and return the settings that it makes.
+
+    `table` has the problem's settings from the sweep file. Among them, `factory` names the function as
+    "file.py:function", and any others override what the function returns. `inputs` finds the file.
+    """
     with (
         at("[problem] factory"),
         load_named_object(inputs.path(table.factory or "")) as (function, path),
@@ -17,7 +21,10 @@ def call_factory(table: ProblemTable, inputs: Inputs) -> ProblemTable:
         made = function(**table.arguments)
     if type(made) is not type(table) or made.factory:
         name = table.factory_name().rpartition(":")[2]
-        raise InputError(f"{path}: {name}() must return an irsmd_dist.{type(table).__name__} without a factory.")
+        raise InputError(
+            f"{path}: {name}() must return an irsmd_dist.{type(table).__name__} without a factory. "
+            "That is, the problem that it returns must not set factory itself."
+        )
     inputs.modules.update(modules_beside(path))
     written = {key: value for key, value in table.given().items() if key != "factory"}
     return type(table).read("[problem]", made.given() | written)

@@ -56,10 +56,12 @@ def problem_id(table: ProblemTable, fingerprint: Mapping[str, str]) -> str:
 def distinguishing_problem_id(
     shared_id: str, table: ProblemTable, factory_path: str | None, object_numbers: dict[int, int]
 ) -> str:
-    """Return an id that tells a problem apart from others that have the same `problem_id`.
+    """Return an id for a problem whose usual id, `shared_id`, is the same as that of a different problem.
 
-    This id also covers the factory's path, relative to the sweep file, and the table's objects in memory.
-    `object_numbers` is shared by all problems of a sweep, and is filled in here: see `_hashable_content`.
+    The new id also hashes what the usual one ignores: the objects in memory, such as functions, among the problem's
+    settings in `table`, and `factory_path`, the path from the sweep file to the user's function that builds the
+    problem. An object whose content cannot be hashed gets a serial number in `object_numbers`, a dict that all problems
+    of a sweep share and that is filled in here.
     """
     deciding = _deciding_settings(table)
     contents = [_hashable_content(value, object_numbers) for key, value in table if key in deciding]
@@ -75,10 +77,11 @@ def version_id(first_id: str, code: Mapping[str, str]) -> str:
 
 
 def factory_fingerprint(written: ProblemTable, full_table: ProblemTable) -> dict[str, str]:
-    """Return digests of the settings that a factory chose, by which a results folder notices a change in them.
+    """Return hashes of the settings that a factory (the user's function that builds a problem) has chosen.
 
-    They are no part of the problem's id, which covers only the keys that were written in the table. Functions, data,
-    h and the loss are left out here, because they have digests of their own.
+    These are the settings in `full_table` that the user did not give in `written`. The problem's id covers only the
+    written ones, so the hashes are stored with the results, for a later sweep to notice a change. Functions, data, h
+    and the loss are left out here, because they have hashes of their own.
     """
     left_out = {*written.given(), *CONTENT_KEYS, *full_table.keys_in_memory()}
     chosen = {key: value for key, value in _deciding_settings(full_table).items() if key not in left_out}
@@ -91,9 +94,10 @@ def factory_fingerprint(written: ProblemTable, full_table: ProblemTable) -> dict
 
 
 def _deciding_settings(table: ProblemTable) -> dict[str, Any]:
-    """Return the problem's kind and those of its settings that decide a result, apart from the names of inputs.
+    """Return those of a problem's settings, `table`, that can change a result, to be hashed into the problem's id.
 
-    A setting at its default is left out, so that adding a key to a problem type changes no existing id.
+    They include its kind, such as "linear". The names of input files are left out. So is a setting at its default, so
+    that adding a new setting to the package changes no existing id.
     """
     fields, left_out = type(table).model_fields, (*INPUT_KEYS, *NEUTRAL_KEYS)
     return {
@@ -104,10 +108,11 @@ def _deciding_settings(table: ProblemTable) -> dict[str, Any]:
 
 
 def _hashable_content(value: Any, object_numbers: dict[int, int]) -> Any:
-    """Convert a setting to JSON that tells different objects in memory apart.
+    """Convert a setting's value to JSON for hashing, such that different objects in memory give different JSON.
 
-    A NumPy array is represented by a hash of its bytes. Any other object, such as a function, has no content that can
-    be hashed. It is numbered instead, in the order in which the sweep first meets it.
+    A NumPy array is represented by a hash of its bytes. Any other object that JSON cannot hold, such as a function,
+    gets a serial number, in the order in which the sweep first meets it. `object_numbers` remembers the numbers given
+    so far.
     """
     if isinstance(value, Mapping):
         return {str(key): _hashable_content(item, object_numbers) for key, item in value.items()}
@@ -125,12 +130,15 @@ def _hashable_content(value: Any, object_numbers: dict[int, int]) -> Any:
 
 
 def vector_digest(values: Array) -> str:
-    """Return a hash of a vector's numbers, for x0, the weights of a diagonal mirror map, or `true_x`."""
+    """Return a hash of a vector's numbers, such as those of a starting vector x0, of weights or of the true x."""
     return short_hash(values.astype(float).tolist())
 
 
 def operator_digest(trial_answers: Mapping[str, str]) -> str:
-    """Return a hash that identifies a linear operator A and its b, by ‖Ax − b‖² and its gradient at trial points."""
+    """Return a hash that identifies a linear operator A and its right-hand side b.
+
+    `trial_answers` has the values of ‖Ax − b‖² and of its gradient at a few fixed test vectors x.
+    """
     return short_hash(trial_answers)
 
 
@@ -145,12 +153,21 @@ def norms_h_digest(norms: SumOfNorms) -> str:
 
 
 def own_h_digest(trial_answers: Mapping[str, str], *, smoothness: float | None, modulus: float, has_prox: bool) -> str:
-    """Return a hash of the user's own h, from its values at the trial points and the properties that it declares."""
+    """Return a hash that identifies a regulariser h that the user wrote.
+
+    It covers `trial_answers`, which are h's values and subgradients at a few fixed test vectors x, and what the user
+    declares of h: the Lipschitz constant of its gradient (`smoothness`), its strong convexity (`modulus`), and whether
+    it has a proximal map.
+    """
     return short_hash(trial_answers, {"smoothness": smoothness, "modulus": modulus}, has_prox)
 
 
 def own_loss_digest(trial_answers: Sequence[str], *, classifies: bool, smoothness: float | None) -> str:
-    """Return a hash of the user's own loss, from its values at trial arguments and the properties that it declares."""
+    """Return a hash that identifies a loss that the user wrote.
+
+    It covers `trial_answers`, which are the loss's values and derivatives at a few fixed arguments, and what the user
+    declares of the loss: whether it is for classification, and the Lipschitz constant of its derivative (`smoothness`).
+    """
     vanishes_at_infinity = False  # an own loss cannot declare this, but released digests include it
     return short_hash(trial_answers, [classifies, smoothness, vanishes_at_infinity])
 
@@ -177,11 +194,15 @@ def point_id(
     iterations: int,
     seconds: float | None,
 ) -> str:
-    """Return the id of a point, which is one method with one choice of its settings on one problem.
+    """Return the id of one method with one choice of its settings on one problem, as a hash of the arguments.
 
-    `x0` is a constant, a vector's digest, or None for a method that chooses its own start. `weights_digest` is None
-    where the mirror map takes no weights or takes the problem's, and `batch` is None for the full gradient.
-    A parameter that was added after its method's release is left out while it has its default.
+    `x0` is the starting vector: a constant, the hash of a vector, or None for a method that chooses its own. `mirror`
+    names the mirror map, which sets the geometry of a step. `weights_digest` is the hash of that map's weights, or None
+    if it has none or takes the problem's defaults. `batch` is the number of samples in a step, or None for the full
+    gradient. `iterations` and `seconds` limit a run's length.
+
+    A parameter that was added after its method's release is left out while it has its default, so that older ids stay
+    the same.
     """
     declared = method.parameters
     hashed = {
@@ -198,12 +219,18 @@ def point_id(
 
 
 def run_id(point_id: str, seed: int, path: int) -> str:
-    """Return the id of a run, which is a point on one sample path."""
+    """Return the id of a run: one choice of method and settings (`point_id`) on one sequence of random samples.
+
+    `path` is the number of that sequence among those that `seed` generates.
+    """
     return short_hash(point_id, seed, path)
 
 
 def pack_id(run_ids: Sequence[str]) -> str:
-    """Return the id under which a pack saves its state. The runs' order counts, as it does in the state."""
+    """Return the id under which a pack (runs that one core advances together) saves its progress.
+
+    The order of the runs changes the id, because the saved arrays are in that order.
+    """
     return short_hash(run_ids)
 
 
@@ -213,19 +240,22 @@ def pack_id(run_ids: Sequence[str]) -> str:
 def search_specification_id(
     start_point_ids: Sequence[str], limits: Iterable[Sequence[Any]], longest: int | None, theorem1: bool
 ) -> str:
-    """Return the id of what a search explores: where it starts, and within which limits.
+    """Return an id for the range of settings that the automatic tuning of one method on one problem may explore.
 
-    `start_point_ids` has one starting point for each mirror map, and so covers the problem, the method and the fixed
-    settings. `limits` has (key, low, high) for each tuned parameter. `longest` is the most steps of one run, if the
-    user limits them, and `theorem1` says whether only points that meet Theorem 1 may be tried.
+    `start_point_ids` has the id of the first settings to try with each mirror map (geometry of the step), and so covers
+    the problem, the method and the settings that are not tuned. `limits` has (name, low, high) for each tuned
+    parameter. `longest` is the most steps of one run, if the user limits them. `theorem1` says whether only settings
+    with a proof of convergence may be tried, which is Theorem 1 of Amini and Yousefian's paper.
     """
     return short_hash(list(start_point_ids), [[key, low, high] for key, low, high in limits], longest, theorem1)
 
 
 def search_id(specification_id: str, goal: str, tolerance: float | None, seed: int, paths: int, by_clock: bool) -> str:
-    """Return the id under which a results folder keeps a search's rounds.
+    """Return the id under which the progress of a search (automatic tuning of a method) is stored.
 
-    `by_clock` says whether the budget is in seconds and not in steps. The budget's size and the search's width are
-    left out, so that a search goes on from its stored rounds when they change.
+    `specification_id` identifies the settings that it may explore, `goal` is the measure that it minimises, and
+    `tolerance` is how far f may be above its minimum. `paths` is the number of sequences of random samples. `by_clock`
+    says whether the budget is in seconds and not in steps. The budget's size and the number of settings tried at once
+    are left out, so that a search goes on from where it stopped when they change.
     """
     return short_hash(specification_id, goal, tolerance, seed, paths, by_clock)

@@ -21,7 +21,8 @@ from irsmd_dist.spec.own_code import load_named_object, modules_beside, reportin
 class Inputs:
     """Finds and opens a sweep's input files. Each data set is opened once, however many problems use it.
 
-    Relative names start at `base`. In a Ray job, `moved` gives the new name of each file that was sent along.
+    Relative names start at the folder `base`. When the sweep is submitted to a Ray cluster, `moved` gives the new name
+    of each file that was sent along.
     """
 
     def __init__(self, base: Path, moved: Mapping[str, str] | None = None) -> None:
@@ -34,7 +35,13 @@ class Inputs:
     def open(
         self, role: SourceKeys, source: Any, labels: Any, options: DataOptions, classify: bool, encoding: Any = None
     ) -> Dataset:
-        """Open a data set from a file or from memory, or return it again if it was opened in the same way before."""
+        """Open a data set from a file or from memory, or return it again if it was opened in the same way before.
+
+        `source` gives the rows, and `labels` their labels if those come separately. `role` names the settings that gave
+        them, such as "test", for messages. `options` says how to parse and scale the data, and `classify` whether the
+        labels are classes. For test or validation data, `encoding` says how the training data's columns and labels were
+        turned into numbers, so that the same is done here.
+        """
         source, labels = (self._current_name(item) if isinstance(item, str) else item for item in (source, labels))
         names = (item if isinstance(item, str) else id(item) for item in (source, labels, encoding))
         key = (*names, options.model_dump_json(), classify)
@@ -45,7 +52,7 @@ class Inputs:
         return self._opened[key]
 
     def _current_name(self, written: str) -> str:
-        """Return a file's name as it was written, or its new name if a Ray job has moved the file."""
+        """Return a file's name as the user wrote it, or its new name if the file was sent to a Ray cluster."""
         return self._moved.get(written, written)
 
     def path(self, name: str) -> Path:
@@ -73,7 +80,10 @@ class Inputs:
         return np.full(n, found.ravel())
 
     def own_object(self, given: Any) -> Any:
-        """Return the user's own h or loss as an object, given "file.py:name", a class, a dict or the object itself."""
+        """Return the regulariser h or the loss that the user wrote, as an object with its functions as attributes.
+
+        `given` may be "file.py:name", a class to instantiate, a dict of functions, or the object itself.
+        """
         return self._load(given)[0] if isinstance(given, str) else _as_object(given)
 
     def code_of(self, key: str, given: Any) -> Fingerprint:

@@ -14,7 +14,11 @@ _TRIAL_ARGUMENTS = [(z, b) for z in (-1.7, 0.3, 2.9) for b in (-1.0, 1.0)]
 
 
 def read_loss(table: LinearProblem, inputs: Inputs) -> tuple[LossKind, dict[str, str]]:
-    """Return the table's loss, and its entry for the problem's fingerprint, which is empty for a bundled loss."""
+    """Return the loss that the [problem] settings in `table` ask for, and a dict that identifies it.
+
+    For a loss that the user wrote, the dict is {"loss": a hash}, which goes into the problem's id. For a bundled loss
+    it is empty.
+    """
     if isinstance(table.loss, str) and table.loss in LOSSES:
         kind = LOSSES[table.loss]
         if table.loss == "huber":

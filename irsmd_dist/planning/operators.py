@@ -26,7 +26,11 @@ def is_operator(matrix: Any) -> bool:
 
 
 def operator_problem(table: InverseProblem, inputs: Inputs, **common: Any) -> Problem:
-    """Build the problem with f(x) = ‖Ax − b‖² for an operator A. `common` has further fields of the problem."""
+    """Build the problem with f(x) = ‖Ax − b‖², where A is a linear operator, known only by its products.
+
+    A and b come from the user's settings in `table`, and `inputs` opens any files. `common` has further keyword
+    arguments for the `Problem`, such as its regulariser.
+    """
     operator = table.matrix
     m, n = map(int, operator.shape)
     with at("[problem] rhs"):
@@ -61,5 +65,6 @@ def _check_transpose(operator: Any, m: int, n: int) -> None:
         raise InputError("gives complex numbers. After an FFT, take the real part.")
     if not abs(u @ forward - x @ backward) <= 1e-5 * np.linalg.norm(forward) * np.linalg.norm(u) / m**0.5:
         raise InputError(
-            f"has an rmatvec that is no transpose: ⟨u, Ax⟩ = {u @ forward:.6g}, but ⟨Aᵀu, x⟩ = {x @ backward:.6g}."
+            f"has an rmatvec that is no transpose: ⟨u, Ax⟩ = {u @ forward:.6g}, but ⟨Aᵀu, x⟩ = {x @ backward:.6g}. "
+            "These must be equal: make rmatvec(u) return Aᵀu, for the A that matvec applies."
         )

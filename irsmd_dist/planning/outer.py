@@ -34,7 +34,11 @@ OpenRows = Callable[
 
 
 def read_term(h: Any, problem: Problem, loss: LossKind, open_rows: OpenRows, inputs: Inputs) -> tuple[Term, str]:
-    """Build the regulariser that the key `h` describes, and return it with its digest for the problem's id."""
+    """Build the regulariser that `h`, a setting of the user's, describes, and return it with a hash of its content.
+
+    The hash goes into the problem's id, and `inputs` opens any files. If the regulariser is the loss on validation
+    data, `loss` is that loss and `open_rows` opens that data.
+    """
     with at("[problem] h"):
         if not isinstance(h, Mapping) or "value" in h:
             return _own_term(inputs.own_object(h), problem)
@@ -50,7 +54,10 @@ def read_term(h: Any, problem: Problem, loss: LossKind, open_rows: OpenRows, inp
 
 
 def _own_term(own: Any, problem: Problem) -> tuple[Term, str]:
-    """Wrap the user's own h as a term, check that it can be called, and return it with its digest."""
+    """Wrap `own`, a regulariser that the user wrote, for use in a problem, and return it with an identifying hash.
+
+    Its functions for the value and the subgradient are first called at a few test vectors x, to check that they work.
+    """
     value, subgradient = required_functions(own, "value", "subgradient")
     smoothness = declared_constant(own, "smoothness")
     modulus = declared_constant(own, "strong_convexity") or 0.0
@@ -72,7 +79,10 @@ def _validation_loss(data: Dataset, loss: LossKind, problem: Problem) -> Term:
     """Build the h that is the mean loss on validation rows, with its smoothness and strong convexity where known."""
     n = problem.n
     if data.columns != n:
-        raise InputError(f"validation has {data.columns:,} columns, but x has {n:,}.")
+        raise InputError(
+            f"validation has {data.columns:,} columns, but x has {n:,}. "
+            "The validation data must have the same features as the training data."
+        )
     rows = RowSum(loss.loss, *stack_blocks(list(data.read(0, data.rows)), n))
     if isinstance(problem, RowLossProblem):
         rows = problem.relabelled(rows)
@@ -89,7 +99,10 @@ def _validation_loss(data: Dataset, loss: LossKind, problem: Problem) -> Term:
 def _quadratic_form(matrix: Any, n: int) -> QuadraticForm:
     """Build h(x) = ½xᵀQx from the matrix Q, and raise InputError if Q is not n × n and positive semidefinite."""
     if matrix.shape != (n, n):
-        raise InputError(f"has the shape {matrix.shape}, but x has {n:,} coordinates.")
+        raise InputError(
+            f"has the shape {matrix.shape}, but x has {n:,} coordinates. "
+            f"The matrix Q of h(x) = ½xᵀQx must be {n} × {n}."
+        )
     matrix = sp.csr_array((matrix + matrix.T) / 2)  # the symmetric part gives the same xᵀQx
     if n <= _LARGEST_DENSE_Q:
         least, largest = eigvalsh(matrix.toarray())[[0, -1]]
@@ -100,16 +113,26 @@ def _quadratic_form(matrix: Any, n: int) -> QuadraticForm:
         least = np.min(2 * matrix.diagonal() - abs(matrix).sum(axis=1))
         is_convex = largest >= 0 and largest_eigenvalue(lambda x: largest * x - matrix @ x, n, 1e-4) <= 1.001 * largest
     if not is_convex:
-        raise InputError("has a negative eigenvalue, so h is not convex.")
+        raise InputError(
+            "has a negative eigenvalue, so h is not convex. The matrix Q of h(x) = ½xᵀQx must be positive semidefinite."
+        )
     modulus = float(least) if least > 1e-10 * largest else 0.0
     return QuadraticForm(rows=plain_rows(matrix), smoothness=float(largest), modulus=modulus, entries=matrix.nnz)
 
 
 def _sum_of_norms(h: Mapping[str, Any], n: int, inputs: Inputs) -> SumOfNorms:
-    """Build the total variation, the sum of group norms or the weighted ℓ1 norm that the table `h` asks for."""
+    """Build the total variation, sum of group norms or weighted ℓ1 norm that the user's setting `h` asks for.
+
+    `h` is a dict such as {"tv": [8, 8]}, for the total variation of x as a picture of 8 × 8 pixels. n is the length of
+    x, and `inputs` opens any files.
+    """
     if "tv" in h:
         if math.prod(h["tv"]) != n or n < 2:
-            raise InputError(f"tv = {h['tv']} must have as many cells as x has coordinates, {n:,}, and at least 2.")
+            raise InputError(
+                f"tv = {h['tv']} must have as many cells as x has coordinates, {n:,}, and at least 2. For total "
+                "variation, tv gives the sides of x as a signal or a picture, so they must multiply to the length of "
+                "x: for 64 coordinates, tv = [64] or tv = [8, 8]."
+            )
         return total_variation(h["tv"])
     if "groups" in h:
         with at("groups"):
@@ -123,13 +146,17 @@ def _sum_of_norms(h: Mapping[str, Any], n: int, inputs: Inputs) -> SumOfNorms:
 
 
 def _read_groups(given: Any, n: int, inputs: Inputs) -> list[Indices]:
-    """Return the coordinates of each group, given one size for all groups, those lists, or each coordinate's group."""
+    """Return the indices of the coordinates in each group of a group lasso, for an x of length n.
+
+    `given` takes one of three forms: a number, which cuts x into consecutive groups of that size; a list that has a
+    list of indices for each group; or a vector, or a file of one, with a group label for each coordinate.
+    """
     if isinstance(given, int | float | np.number):
         size = to_whole(given, 1, n)
         return np.split(np.arange(n), range(size, n, size))
     if isinstance(given, list | tuple | np.ndarray) and len(given) and all(np.ndim(each) == 1 for each in given):
         if not all(map(len, given)):
-            raise InputError("has a group with no coordinate.")
+            raise InputError("has a group with no coordinate. Remove the empty list from the groups.")
         with at("has a coordinate that"):
             return [np.array([to_whole(index, 0, n - 1) for index in group]) for group in given]
     labels = inputs.vector(given, n)

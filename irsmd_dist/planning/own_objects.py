@@ -7,14 +7,14 @@ from irsmd_dist.spec.values import at, to_nonnegative
 
 
 def required_functions(own: Any, *names: str) -> list[Any]:
-    """Return the functions with these names from the user's h or loss, and raise InputError if one is missing."""
+    """Return the named functions of `own`, a regulariser or loss that the user wrote, or raise InputError."""
     if missing := [name for name in names if not callable(getattr(own, name, None))]:
         raise InputError(f'needs a function "{missing[0]}". Give an object or a dict with {" and ".join(names)}.')
     return [getattr(own, name) for name in names]
 
 
 def declared_constant(own: Any, name: str) -> float | None:
-    """Return a constant that the user's h or loss declares, such as its `smoothness`, or None if it declares none."""
+    """Return a constant, such as `smoothness`, of a regulariser or loss that the user wrote, or None if absent."""
     value = getattr(own, name, None)
     with at(name):
         return None if value is None else to_nonnegative(value)

@@ -34,7 +34,11 @@ PACK_BYTES = 1 << 30  # the most memory that the vectors of one pack may take
 
 @dataclass(frozen=True)
 class Pack:
-    """A set of runs on one problem and one sample path, which advance together as one task on one core."""
+    """Runs on one problem and one sequence of random samples, which one core advances together, step by step.
+
+    A run's answer is an average of its iterates, weighted by the step size to a power r. Runs that differ only in r
+    have the same iterates, so these are computed once: each entry of `lanes` lists the settings of such runs.
+    """
 
     lanes: tuple[Lane, ...]
     seed: int
@@ -42,26 +46,33 @@ class Pack:
 
     @property
     def lockstep(self) -> Lockstep:
-        """The settings that all runs of the pack have in common."""
+        """The settings that all runs in this group share, such as the method, batch size and number of steps."""
         return self.lanes[0][0].lockstep
 
     @property
     def points(self) -> list[Point]:
-        """The pack's points in the order of its results: the first slot of every lane, then the second, and so on."""
+        """The method and settings of each run in this group, in the order in which the results come.
+
+        The runs are held in `lanes`, as lists of runs that share their iterates and only average them differently. The
+        order is the first run of every list, then the second of every list, and so on.
+        """
         return [point for slot in zip(*self.lanes, strict=True) for point in slot]
 
     @cached_property
     def run_ids(self) -> list[str]:
-        """The ids of the pack's runs, in the same order as `points`."""
+        """The ids of the runs in this group, in the order in which their results come."""
         return [point.run(self.seed, self.path).id for point in self.points]
 
     @cached_property
     def id(self) -> str:
-        """The id under which the pack's progress is reported and its state is saved."""
+        """The id under which this group of runs reports its progress and is saved, so that it can be resumed."""
         return ids.pack_id(self.run_ids)
 
     def settings(self, problem: Problem) -> LaneSettings:
-        """Gather the lanes' parameters and projected starting points into the arrays that a method is started with."""
+        """Collect these runs' parameters and starting vectors into the arrays that their method is started with.
+
+        The starting vectors are projected onto the problem's feasible set.
+        """
         firsts, averages = [lane[0] for lane in self.lanes], self.lockstep.method.averages
         return LaneSettings(
             parameters={key: np.array([point.parameters[key] for point in firsts]) for key in firsts[0].parameters},
@@ -72,11 +83,15 @@ class Pack:
         )
 
     def members(self) -> PackMembers:
-        """Return the point ids, seed and path that are saved with the pack's state, so that it can be formed again."""
+        """Return a record of which runs are in this group, so that it can be formed again after an interruption.
+
+        The record has the ids of the runs' settings, and the seed and number of their sequence of random samples. It is
+        saved with the group's progress.
+        """
         return PackMembers([[point.id for point in lane] for lane in self.lanes], self.seed, self.path)
 
     def cost(self, problem: Problem) -> float:
-        """Estimate roughly how many seconds the pack takes on one core."""
+        """Estimate roughly how many seconds this group of runs takes on one core."""
         lanes = len(self.lanes)
         if not (problem.in_python or self.lockstep.method.is_own_method):
             lanes = max(lanes, WIDTH // 2)  # in a kernel, even a single lane takes about as long as half a tile
@@ -85,7 +100,7 @@ class Pack:
 
 
 def _seconds_of_one_lane(lockstep: Lockstep, problem: Problem) -> float:
-    """Estimate how many seconds all steps of one lane take, ignoring any time limit."""
+    """Estimate how many seconds one run with the settings `lockstep` takes for all its steps, with no time limit."""
     return lockstep.iterations * lockstep.method.seconds_per_step(problem, lockstep.batch)
 
 
@@ -97,10 +112,12 @@ def make_packs(
     pack_bytes: float = PACK_BYTES,
     width: int | None = None,
 ) -> list[Pack]:
-    """Divide runs into packs that keep `cores` busy and fit in memory, and return them in the order to start them.
+    """Divide runs into packs (groups that one core advances together), and return these in the order to start.
 
-    First come the packs that an earlier start had `begun`, if all their runs are still wanted, since they have a saved
-    state. The new packs follow, the longest first. `width` is the most lanes in a new pack, if the user limits that.
+    `problems` has the runs' problems by id. The packs are sized to keep `cores` cores busy, and to need at most
+    `pack_bytes` of memory each. First come the packs that an interrupted sweep had `begun`, if all their runs are still
+    wanted, since their progress is saved. The new packs follow, the longest first. `width`, if given, is the most runs
+    in a new pack, where runs that share their iterates count as one.
     """
     missing = {(run.point.id, run.seed, run.path): run.point for run in runs}
     resumed = []
@@ -135,7 +152,12 @@ def make_packs(
 
 
 class _LaneGroup(NamedTuple):
-    """What lanes must have in common to share a pack: their settings, sample path and number of averages."""
+    """What runs must have in common for one core to advance them together.
+
+    `lockstep` has settings such as the problem, the method and the number of steps. `seed` and `path` identify the
+    sequence of random samples. `slots` is the number of runs that share each sequence of iterates and differ only in
+    how they average it.
+    """
 
     lockstep: Lockstep
     seed: int
@@ -144,14 +166,19 @@ class _LaneGroup(NamedTuple):
 
     @property
     def time_limit(self) -> float:
-        """The most seconds that one lane may take, which is the sum of the time limits of its runs."""
+        """The most seconds that computing one sequence of iterates may take.
+
+        Runs that differ only in how they average the iterates share one sequence, so their time limits are added up.
+        """
         return (self.lockstep.seconds or math.inf) * self.slots
 
 
 def _lanes_by_group(points: Mapping[tuple[str, int, int], Point]) -> dict[_LaneGroup, list[Lane]]:
-    """Merge points that differ only in r into lanes, and group the lanes that can share a pack.
+    """Sort runs into groups that one core could advance together, keyed by what each group has in common.
 
-    The keys of `points` are (point id, seed, path).
+    Each group is a list of lanes. A lane is a tuple of the settings of runs that have the same iterates and differ only
+    in how they average them. `points` maps (id of the settings, seed, number of the sequence of random samples) to the
+    settings of each run.
     """
     trajectories: dict[Any, list[Point]] = defaultdict(list)
     for (_, seed, path), point in points.items():
@@ -168,7 +195,11 @@ def _lanes_by_group(points: Mapping[tuple[str, int, int], Point]) -> dict[_LaneG
 
 
 def _split(lanes: list[Lane], count: int, in_tiles: bool) -> Iterator[list[Lane]]:
-    """Split lanes into `count` nearly equal parts. With `in_tiles`, keep SIMD tiles whole if there are enough tiles."""
+    """Split a list of lanes into `count` nearly equal parts. Each lane is one sequence of iterates to compute.
+
+    The CPU advances 8 lanes (`WIDTH`) at once with vector instructions. So with `in_tiles`, the list is cut only at
+    multiples of 8, if that still gives `count` parts.
+    """
     unit = WIDTH if in_tiles and math.ceil(len(lanes) / WIDTH) >= count else 1
     units = math.ceil(len(lanes) / unit)
     count = min(count, units)

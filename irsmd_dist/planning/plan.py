@@ -47,27 +47,35 @@ class Plan:
 
     @property
     def problem_axes(self) -> list[str]:
-        """The keys of [problem] that vary within the sweep. With classes = "each", `classes` is one of them."""
+        """The names of the problem's settings that take several values within the sweep.
+
+        They include `classes` if the user's classes = "each" makes one classification problem for each class.
+        """
         if any(case.is_one_of_each for case in self.cases.values()):
             return [*self.sweep.problem_axes, "classes"]
         return self.sweep.problem_axes
 
     @cached_property
     def runs(self) -> list[Run]:
-        """Every point of the grids on every sample path. The list is empty for a search, which chooses its own runs."""
+        """All runs of the sweep: every choice of settings in its grids, on every sequence of random samples.
+
+        The list is empty if the sweep has a [search], which chooses its runs as it goes.
+        """
         run = self.sweep.run
         return [point.run(run.seed, path) for path in range(run.paths) for point in self.points.values()]
 
     @cached_property
     def run_ids(self) -> set[str]:
-        """The ids of all runs of the grids."""
+        """The ids of all runs that the [grid] sections of the sweep file ask for."""
         return {run.id for run in self.runs}
 
     @cached_property
     def keeps_all_solutions(self) -> bool:
-        """Whether the solution vectors of all runs fit within `run.solutions_gb`, and so will all be stored.
+        """Whether the final vectors x of all runs will be stored, because they fit the user's limit on their size.
 
-        Otherwise only those on each pack's Pareto front are stored.
+        The limit is the setting `run.solutions_gb`, in gigabytes. Above it, of each group of runs that are computed
+        together, only those that could be ranked best have their x stored: the runs on a Pareto front of the loss f
+        against the regulariser h or another measure.
         """
         run = self.sweep.run
         counts = Counter((point.lockstep.problem_id, point.lockstep.method) for point in self.points.values())
@@ -78,7 +86,10 @@ class Plan:
         return 8 * numbers * run.paths <= run.solutions_gb * 1e9
 
     def _add_points(self, grid: Grid, maker: PointMaker) -> None:
-        """Add a point for each combination of the grid's values, for the maker's method and problem."""
+        """Add to the plan every combination of the grid's values, for one method on one problem.
+
+        `maker` knows that method and problem, and completes each combination with the default settings.
+        """
         axes = grid.axes_of(maker.method)
         for key, factors in self.sweep.default_factors.items():
             if key in maker.method.parameters and isinstance(maker.defaults[key], float):

@@ -32,7 +32,7 @@ LARGEST_WEIGHT = 250  # no weight γ_k^r of the averaged iterate may grow beyond
 
 
 class Lockstep(NamedTuple):
-    """The settings that runs must have in common to advance together, step by step, in one pack."""
+    """The settings that runs must have in common for one core to advance them together, step by step."""
 
     problem_id: str
     method: type[Method]
@@ -44,7 +44,7 @@ class Lockstep(NamedTuple):
     parameters: tuple[float, ...]  # the values of the method's parameters that decide when things happen
 
     def geometry(self, problem: Problem) -> Geometry:
-        """Return the mirror map of these runs, combined with the problem's feasible set."""
+        """Return the object that takes these runs' mirror-descent steps within the problem's feasible set."""
         weights = self.weights.values if self.weights else problem.mirror_weights(self.mirror)
         return geometry(self.mirror, problem.domain, weights)
 
@@ -62,12 +62,18 @@ class Point(NamedTuple):
     checkpoints: int | None = None  # set by a search that wants fewer than `run.checkpoints`
 
     def run(self, seed: int, path: int) -> "Run":
-        """Return the description of this point's run on one sample path. Nothing is computed."""
+        """Return a `Run`, the description of one run with these settings. Nothing is computed.
+
+        `seed` generates many independent sequences of random samples, and `path` is the number of the one to use.
+        """
         return Run(ids.run_id(self.id, seed, path), self, seed, path)
 
 
 class Run(NamedTuple):
-    """A point (a method and its settings, on a problem) together with the sample path that it is to run on."""
+    """One run to compute: a method and its settings on a problem (`point`), on one sequence of random samples.
+
+    `path` is the number of that sequence among those that `seed` generates.
+    """
 
     id: str
     point: Point
@@ -76,7 +82,11 @@ class Run(NamedTuple):
 
 
 class PointMaker:
-    """Makes the points of one method on one problem: fills in defaults, and refuses settings that cannot be run."""
+    """Completes the user's choices of settings with defaults, for one method on one problem, the one in `case`.
+
+    Each complete choice is returned as a `Point`, and one that cannot be run is refused. Some defaults, such as the
+    number of steps, come from `run`, the [run] section of the sweep file.
+    """
 
     def __init__(self, case: Case, method: type[Method], run: RunTable, inputs: Inputs) -> None:
         self.case, self.method, self._inputs = case, method, inputs
@@ -89,9 +99,9 @@ class PointMaker:
         self._checked_starts: set[tuple[float | NamedVector, str]] = set()
 
     def point(self, chosen: Mapping[str, Any]) -> Point:
-        """Make the point that has the `chosen` values for some keys of [grid], and the defaults for the others.
+        """Return a full choice of the method's settings: the values in `chosen`, by name, and defaults for the rest.
 
-        Each chosen value must have been checked already, as `Grid` does.
+        The caller must have checked each chosen value already.
         """
         method, values = self.method, self.defaults | dict(chosen)
         if "delta" in values:
@@ -101,7 +111,10 @@ class PointMaker:
         iterations = self._iterations(values)
         mirror, weights = self._mirror(values)
         if method.averages and -parameters["a"] * parameters["r"] * math.log10(iterations + 1) > LARGEST_WEIGHT:
-            raise InputError(f"r = {parameters['r']:g} would overflow the average's weights. Take r nearer to 0.")
+            raise InputError(
+                f"r = {parameters['r']:g} would overflow the average's weights. Take r nearer to 0. "
+                "The answer is an average of the iterates, each weighted by its step size to the power r."
+            )
         lockstep = Lockstep(
             problem_id=self.case.id,
             method=method,
@@ -128,7 +141,10 @@ class PointMaker:
         return Point(point_id, lockstep, x0, parameters, values.get("delta"), guarantee)
 
     def geometry(self, lockstep: Lockstep) -> Geometry:
-        """Return the mirror map of these runs on the problem's feasible set, computing it once for all points."""
+        """Return the object that takes mirror-descent steps within the problem's feasible set. It is cached.
+
+        `lockstep` has the runs' settings, which name the mirror map and give its weights.
+        """
         key = (lockstep.mirror, lockstep.weights)
         if key not in self._geometries:
             if lockstep.mirror == "diagonal" and lockstep.weights and lockstep.weights.values.min() <= 0:
@@ -144,7 +160,10 @@ class PointMaker:
         if batch in ("full", None):
             return None
         if LEAST_SQUARES in self._traits and FINITE_SUM not in self._traits:
-            raise InputError('batch must be "full", since an operator has no rows to draw.')
+            raise InputError(
+                'batch must be "full", since an operator has no rows to draw. '
+                "A is given only as functions that multiply by it, so single rows cannot be sampled."
+            )
         return batch
 
     def _iterations(self, values: Mapping[str, Any]) -> int:
@@ -156,11 +175,18 @@ class PointMaker:
                 _ITERATIONS_AT_PYTHON_SPEED if self.case.problem.in_python or self.method.is_own_method else _ITERATIONS
             )
         if self.method.plans_ahead:
-            raise InputError(f'method "{self.method.name}" shares its steps among its rounds, so it needs iterations.')
+            raise InputError(
+                f'method "{self.method.name}" shares its steps among its rounds, so it needs iterations. '
+                "It must know the number of steps in advance, so set iterations as well as seconds."
+            )
         return _ITERATIONS_UNDER_A_TIME_LIMIT
 
     def _mirror(self, values: Mapping[str, Any]) -> tuple[str, NamedVector | None]:
-        """Return the mirror map's name, and its weights if they must be sent to the workers."""
+        """Return the name and the weights of the mirror map (the geometry of a step) that the settings `values` choose.
+
+        The weights precondition the step. They are None if the map has none, or has the problem's defaults, which the
+        worker processes compute themselves.
+        """
         method = self.method
         mirror, diagonal = values["mirror"] if "mirror" in method.reads else ("euclidean", None)
         if mirror not in method.mirrors:
@@ -173,13 +199,20 @@ class PointMaker:
 
     @cached_property
     def _whitening_weights(self) -> NamedVector:
-        """The weights of the mirror map "whitened", which are computed from the problem's data."""
+        """The matrix that preconditions each step when the user sets mirror = "whitened".
+
+        It is a regularised inverse of AᵀA/m, where the matrix A holds the m rows of training data.
+        """
         weights = self.case.problem.mirror_weights("whitened")
         assert weights is not None
         return NamedVector(ids.WHITENING_DIGEST, "", weights)
 
     def _read_vector(self, key: str, given: str | tuple[float, ...]) -> NamedVector:
-        """Read the vector that the grid's `key` gives as a file's name or as numbers, and check its length."""
+        """Read a vector that is given as a file's name or as numbers, and check that it is as long as x.
+
+        `key` names the setting in error messages: "x0" for the starting vector, or "mirror" for the mirror map's
+        weights.
+        """
         if given not in self.case.vectors:
             values = read_vector(self._inputs.path(given)) if isinstance(given, str) else np.array(given)
             if len(values) != self.case.problem.n:
@@ -191,7 +224,11 @@ class PointMaker:
         return self.case.vectors[given]
 
     def _start(self, given: Any, mirror: str) -> float | NamedVector:
-        """Read the starting point x0, check that the mirror map can move from it, and note if it is infeasible."""
+        """Read the starting vector x0 that the user has `given`, and check that mirror descent can move away from it.
+
+        It cannot if `mirror`, the name of the mirror map, is "entropy" and x0 is on the edge of the simplex. If x0 is
+        infeasible, a note tells the user that it is projected onto the feasible set.
+        """
         x0 = given if isinstance(given, float) else self._read_vector("x0", given)
         if (x0, mirror) not in self._checked_starts:
             self._checked_starts.add((x0, mirror))
@@ -199,7 +236,10 @@ class PointMaker:
             asked = start_values(x0, self.case.problem.n)
             projected = project(self.case.problem.domain, asked[None])[0]
             if mirror == "entropy" and projected.min() <= 0:
-                raise InputError(f"x0 = {name} lies on the simplex's edge, which the entropy map can never leave.")
+                raise InputError(
+                    f"x0 = {name} lies on the simplex's edge, which the entropy map can never leave. "
+                    "Give a start x0 inside the simplex, with every coordinate above 0, or choose another mirror map."
+                )
             note = Note(f"x0 = {name} lies outside the set, and is projected onto it.")
             if not np.allclose(projected, asked, rtol=1e-12, atol=1e-15) and note not in self.case.notes:
                 self.case.notes.append(note)
@@ -207,7 +247,10 @@ class PointMaker:
 
 
 def _default_settings(method: type[Method], problem: Problem, run: RunTable) -> dict[str, Any]:
-    """Return a default for each key of [grid]: from [run] if it is there, else the problem's, else the method's."""
+    """Return the default of each setting that a [grid] can vary, for this method on this problem.
+
+    A value in the sweep file's [run] section comes first, then a default of the problem, and then one of the method.
+    """
     defaults: dict[str, Any] = {
         key: float(parameter.default) if isinstance(parameter.default, int) else parameter.default
         for key, parameter in method.parameters.items()
@@ -221,5 +264,8 @@ def _default_settings(method: type[Method], problem: Problem, run: RunTable) -> 
 
 
 def start_values(x0: float | NamedVector | None, n: int) -> Array:
-    """Return the starting point as an array of n numbers, before projection. None stands for the origin."""
+    """Expand a starting vector `x0` to an array of n numbers, which may still lie outside the feasible set.
+
+    A single number is repeated n times, and None stands for the origin.
+    """
     return x0.values if isinstance(x0, NamedVector) else np.full(n, x0 or 0.0)

@@ -15,10 +15,13 @@ from irsmd_dist.problems.partial_sums import PartialSum
 
 
 def with_trial_fingerprint(problem: Problem) -> Problem:
-    """Return the problem with its functions' values at the trial points as its fingerprint, and warnings of any faults.
+    """Return the problem with the values of the user's functions at three fixed test vectors x recorded in it.
 
-    The values serve better than a hash of the source would. A results folder refuses a changed problem, wherever the
-    change was made, but still accepts the same problem after a bug that failed its runs has been mended.
+    The values go into its field `fingerprint`, by which a later sweep notices if the functions have changed. Any errors
+    in the calls become warnings in its field `notes`.
+
+    Values serve better than a hash of the source code would. They show a change wherever in the code it was made, and
+    they stay the same when the user only mends a bug that made runs fail, so that the sweep can go on.
     """
     sums = problem.partial_sums(ShardPosition(0, 1), ())
     if isinstance(problem.term, OwnTerm):
@@ -30,8 +33,8 @@ def with_trial_fingerprint(problem: Problem) -> Problem:
     if varying := [what for what in answers if what not in repeatable]:
         warnings.append(
             Note(
-                f"{varying[0]} differs from call to call, so runs cannot be repeated or compared in pairs. "
-                "Take all randomness from rng.",
+                f"{varying[0]} differs from call to call, so runs cannot be repeated or compared in pairs. Take all "
+                "randomness from rng. That is the random generator which your function is given as an argument.",
                 is_warning=True,
             )
         )
@@ -41,11 +44,15 @@ def with_trial_fingerprint(problem: Problem) -> Problem:
 def trial_answers(
     problem: Problem, sums: Mapping[str, PartialSum], samples: tuple[int, ...] = ()
 ) -> tuple[dict[str, str], list[str]]:
-    """Evaluate f, h and their subgradients at the trial points, and return the finite answers and the error messages.
+    """Evaluate the loss f, the regulariser h and their subgradients at three fixed test vectors x.
 
-    Each answer has six digits, and a key such as "f at trial point 1". A subgradient is taken on `samples`, by default
-    the first and the last, and is reduced to one number by its product with a fixed vector. Ids and results folders
-    hold these keys and answers, so neither they nor the trial points may change.
+    This finds faults in the user's functions, and gives numbers by which to recognise them later. `sums` has the
+    functions, under the keys "f" and "h". Return a dict of the finite answers, each as text with six digits under a key
+    such as "f at trial point 1", and a list of error messages.
+
+    A subgradient is taken on the samples with the indices `samples`, by default the problem's first and last, and is
+    reduced to one number by its product with a fixed vector. Ids and stored results depend on these keys and answers,
+    so neither they nor the test vectors may change.
     """
     noise = SamplePath(0, 0).uniform("method", 0, 3, problem.n)
     points = project(problem.domain, (noise - 0.5) * np.array([[0.0], [0.1], [2.0]]))

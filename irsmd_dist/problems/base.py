@@ -30,7 +30,7 @@ PRODUCT_SET = "a product set (a box, or all of R^n)"
 
 
 class SolutionDetails(NamedTuple):
-    """What the analysis needs to label, draw and predict with a solution x. Each field may be absent."""
+    """What is needed to label a solution x, plot it and predict with it. Each field may be None."""
 
     feature_names: list[str] | None = None
     encoding: Encoding | None = None  # how the data's columns and labels were turned into numbers
@@ -39,30 +39,35 @@ class SolutionDetails(NamedTuple):
 
 
 class ShardPosition(NamedTuple):
-    """The position of one shard among all shards: shard `number`, counted from 0, of `total`."""
+    """Says which shard (part of a problem's samples) is meant: shard `number`, counted from 0, of `total`."""
 
     number: int
     total: int
 
     def span(self, samples: int) -> tuple[int, int]:
-        """Return this shard's range (start, stop) when `samples` samples are split evenly among the shards."""
+        """Return the range (start, stop) of this shard's share, when `samples` samples are split evenly."""
         return samples * self.number // self.total, samples * (self.number + 1) // self.total
 
 
 class Gather(Protocol):
-    """A function that evaluates one sum, such as the loss "f", on every shard and collects the answers."""
+    """A function that evaluates a sum over samples, such as the loss, on each shard (part of the data) separately."""
 
     def __call__(self, name: str, action: Action, points: Array) -> Array:
-        """Call the method `action` of each shard's sum `name`, and stack the answers as (shards, lanes, ...)."""
+        """Evaluate a sum over samples on each shard (part of the data) separately, at each row x of `points`.
+
+        `name` says which sum, such as "f" for the loss, and `action` what to compute of it, such as "value". The
+        answers are stacked in the shape (shards, len(points), ...).
+        """
 
 
 @dataclass(frozen=True, kw_only=True)
 class Problem(ABC):
     """A bilevel problem: minimise h among the minimisers of f over the set `domain`.
 
-    The problem does not hold its samples. Each shard holds some of them, as partial sums that are known by name, and
-    the sum "f" gives the subgradients of f. h is the elastic net `penalty`, plus either `term` or, if `sampled_h` is
-    set, the sum "h".
+    This object does not hold the samples (data rows or scenarios). They are split into parts, called shards, which may
+    be in other processes. Each shard adds up functions over its own samples, and knows them by name: the one named "f"
+    gives the subgradients of f. h is the elastic net `penalty`, plus either a further function, `term`, or, if
+    `sampled_h` is set, the sum over the samples that is named "h".
     """
 
     in_python: ClassVar[bool] = False  # whether subgradients come from the user's functions, and not from rows
@@ -89,7 +94,7 @@ class Problem(ABC):
 
     @property
     def modulus(self) -> float:
-        """The strong convexity modulus μ_h of h, after any rescaling that the steps see."""
+        """The strong convexity modulus μ_h of h, after any rescaling of h that is made for the method's steps."""
         return self.penalty.mu + (self.term.modulus if self.term else 0.0)
 
     @property
@@ -99,7 +104,7 @@ class Problem(ABC):
 
     @property
     def rows(self) -> int:
-        """The number of rows that one full gradient of f reads."""
+        """The number of data rows that must be read to compute one full gradient of f."""
         return self.samples
 
     @property
@@ -108,7 +113,10 @@ class Problem(ABC):
         return self.sample_scale / self.samples
 
     def traits(self) -> set[str]:
-        """Return the properties that this problem has, such as SMOOTH_F, to compare with a method's `needs`."""
+        """Return this problem's properties, such as a smooth f or a bounded set, which decide the methods that fit it.
+
+        Each is a constant such as SMOOTH_F. A method lists those that it requires in its attribute `needs`.
+        """
         term = self.term
         smooth = not self.sampled_h and (term is None or term.smoothness is not None)
         facts = {
@@ -123,20 +131,21 @@ class Problem(ABC):
         return {trait for trait, holds in facts.items() if holds}
 
     def mirrors_to_try(self) -> list[str]:
-        """Return the mirror maps that a search should try. An empty list means the default map alone."""
+        """Return the names of the mirror maps that automatic tuning should try, or [] for just the default."""
         return []
 
     def step_size_hint(self, mirror: str) -> float:
-        """Return a rough factor by which a search scales the default step size γ0 for its first guess.
+        """Return a rough factor by which automatic tuning scales the default step size γ0 for its first guess.
 
-        The factor may be wrong by a few powers of ten.
+        `mirror` is the name of the mirror map in use. The factor may be wrong by a few powers of ten.
         """
         return 1.0
 
     def mirror_weights(self, mirror: str) -> Array | None:
         """Return the default weights of the named mirror map on this problem, or None if the map has no weights.
 
-        They are passed to `geometry` when the user gives none.
+        An example is the vector d of the map "diagonal", ω(x) = ½ Σ d_j·x_j². The function `geometry` builds the map
+        from these weights when the user gives none.
         """
         if mirror in ("whitened", "scenarios"):
             kind = "a linear model or an inverse problem" if mirror == "whitened" else "a two-stage program"
@@ -146,7 +155,8 @@ class Problem(ABC):
     def diagonal(self) -> Array:
         """Return the default weights d of the diagonal mirror map ω(x) = ½ Σ d_j·x_j².
 
-        They are `scales` if the problem has them. Otherwise d_j is 1/width² where a box bounds x_j, and 1 elsewhere.
+        They are the field `scales` if that is set. Otherwise d_j is 1/(upper − lower)² where x_j has a lower and an
+        upper bound, and 1 elsewhere.
         """
         if self.scales is not None:
             return self.scales
@@ -155,7 +165,11 @@ class Problem(ABC):
         return np.where(np.isfinite(ranges) & (ranges > 0), ranges, 1.0) ** -2.0
 
     def locate_samples(self, samples: Indices, shards: int) -> tuple[Indices, Indices]:
-        """Return two arrays: the shard that holds each sample, and the sample's index within that shard."""
+        """Find where these samples are stored, when the data is split evenly into `shards` parts.
+
+        The result is two arrays: the number of the part that holds each sample, and the sample's index within that
+        part.
+        """
         if shards == 1:
             return np.zeros_like(samples), samples
         starts = np.array([ShardPosition(shard, shards).span(self.samples)[0] for shard in range(shards)])
@@ -167,18 +181,19 @@ class Problem(ABC):
         return None
 
     def own_sums(self, shared: dict[str, PartialSum]) -> dict[str, PartialSum]:
-        """Adapt the partial sums that several problems share to this problem, for instance by relabelling rows.
+        """Adapt data that several problems share to this problem, for instance by relabelling its rows.
 
-        `shared` is what `partial_sums` returned for any problem with the same `sums_key`.
+        `shared` holds, by name, the objects that add up functions such as the loss over one part of the data. They may
+        have been built for another problem on the same data. The result has the same form.
         """
         return shared
 
     def can_read(self, part: ShardPosition) -> bool:
-        """Return whether this process can read a shard's samples itself, without having them sent."""
+        """Return whether this process can read the given part of the samples itself, without having it sent."""
         return True
 
     def read(self, part: ShardPosition) -> Iterator[Any]:
-        """Yield one shard's samples in chunks, which can be sent to a shard that cannot read them itself."""
+        """Yield the given part of the samples in chunks, which can be sent to a process that cannot read them."""
         return iter(())
 
     def detached(self) -> Self:
@@ -187,24 +202,41 @@ class Problem(ABC):
 
     @abstractmethod
     def partial_sums(self, part: ShardPosition, chunks: Iterable[Any]) -> dict[str, PartialSum]:
-        """Build the sums that one shard holds, by name, from the chunks of samples that `read` yields."""
+        """Build the objects that add up a function, such as the loss, over one part of the samples.
+
+        `chunks` are those samples, as `read(part)` yields them. Each object is returned under a name, such as "f" for
+        the loss.
+        """
 
     def f(self, gather: Gather, points: Array) -> Array:
-        """Return the exact value of the inner objective f at each row of `points`."""
+        """Return the exact value of the inner objective f at each row x of `points`.
+
+        `gather` evaluates the loss on each part of the data, wherever that part is stored.
+        """
         return gather("f", "value", points).sum(axis=0) * self.sum_scale
 
     def h(self, gather: Gather, points: Array) -> Array:
-        """Return the value of the outer objective h at each row of `points`, leaving out the optional `term`."""
+        """Return the outer objective h at each row x of `points`, without its optional summand `self.term`.
+
+        `gather` evaluates a sum on each part of the data, for problems whose h depends on the samples.
+        """
         return self.penalty.value(points)
 
     def held_out_metrics(self, gather: Gather, points: Array) -> dict[str, Array]:
-        """Return `test_loss` and `test_accuracy` at each row of `points`, as far as the problem has test data."""
+        """Return `test_loss` and `test_accuracy` at each row x of `points`, as far as the problem has test data.
+
+        `gather` evaluates them on each part of the data, wherever that part is stored.
+        """
         return {}
 
     def extra_columns(self, gather: Gather, points: Array) -> dict[str, Array]:
-        """Return the columns that this kind of problem adds to the `runs` table, at the final solutions `points`."""
+        """Return the further results that this kind of problem reports for each run, by column name.
+
+        An example is a two-stage program's expected cost. `points` has each run's final x as a row, and `gather`
+        evaluates a sum on each part of the data. The columns go into the results table `runs`.
+        """
         return {}
 
     def details(self) -> SolutionDetails:
-        """Return what the analysis needs to interpret a solution, such as the feature names and the true x."""
+        """Return what is needed to interpret a solution x, such as the feature names and the true x."""
         return SolutionDetails(true_solution=self.true_solution, shape=self.shape)

@@ -30,10 +30,11 @@ _UNSAMPLED = np.zeros((1, 1), dtype=np.int64)  # the keys when no generator need
 
 
 class CallbackSource(NamedTuple):
-    """A subgradient source with which a kernel calls back for each subgradient, one lane at a time.
+    """Lets a method's compiled loop get its subgradients by calling a C function, for one vector x at a time.
 
-    The kernel writes x into `point` and calls the C function `compute(step, context)`. That function writes the
-    subgradient into `result`, and returns 0 if it failed.
+    This is how the loop reaches the user's code. It writes x into the array `point` and calls `compute(step, context)`,
+    where `context` tells that function where the arrays are. The function writes the subgradient into `result`, and
+    returns 0 if it failed.
     """
 
     compute: int  # the address of compute(step, context)
@@ -47,9 +48,10 @@ class CallbackSource(NamedTuple):
 
     @method
     def add_subgradient(self, step: int, x: Array, g: Array, factor: Lanes) -> bool:
-        """Add `factor` times the mean of the step's subgradients at x to g, with one callback for each sample.
+        """Add to g `factor` times the mean subgradient at x over the samples of step number `step`, and return True.
 
-        A failed call fills g with NaN, and reports the error unless x had already overflowed.
+        Each sample takes one call of the C function that wraps the user's code. A failed call fills g with NaN, and
+        reports the error unless x had already overflowed. `factor` is a float here, since x belongs to a single run.
         """
         keys = self.keys[min(step, len(self.keys) - 1)]
         for key in keys:
@@ -88,12 +90,13 @@ def _reseed(philox: int, key: int) -> None:
 
 
 class CallbackBridge:
-    """The Python side of a kernel's subgradient callback: it owns the C functions and their buffers.
+    """Lets a method's compiled loop call Python for subgradients, through C functions and arrays that it owns.
 
-    If the user's functions are in this process, they are given as `direct` and are called with little overhead.
-    Otherwise each call goes through `evaluate(points, samples)`, which is slower but checks everything and can use
-    shards in other processes. `record_error(lane, message)` is told of errors in the user's code. `full_batch` says
-    that the steps take the exact subgradient, and not a sampled one.
+    `n` is the length of x. If the user's functions are in this process, they are given as `direct` and are called with
+    little overhead. Otherwise each call goes through `evaluate(points, samples)`, which is slower but checks everything
+    and can use data in other processes. `record_error(lane, message)` is told of errors in the user's code, where
+    `lane` says which of the runs that advance side by side has failed. `full_batch` says that the steps take the exact
+    subgradient, and not a sampled one.
     """
 
     def __init__(
@@ -125,9 +128,10 @@ class CallbackBridge:
             )
 
     def source(self, samples: Indices | None) -> CallbackSource:
-        """Return the source that a kernel uses for a block of steps with these samples, shaped (steps, batch).
+        """Return the object through which the compiled loop gets the subgradients of its next few steps.
 
-        The source is valid until this method is called again.
+        `samples` has the sample numbers for those steps, shaped (steps, batch size), or is None for exact subgradients.
+        The object is valid until this method is called again.
         """
         self._samples = samples
         callbacks = _address_of(self._c_compute), _address_of(self._c_report_failure)
@@ -136,12 +140,19 @@ class CallbackBridge:
         return CallbackSource(*callbacks, context.ctypes.data, self._point, self._result, keys, int(context[_STATE]))
 
     def raise_if_aborted(self) -> None:
-        """Raise any exception that a callback could not pass through the kernel, such as the loss of a shard."""
+        """Raise any exception that had to be held back because it cannot pass through compiled code.
+
+        Examples are Ctrl-C during a callback, and the death of a process that holds part of the data.
+        """
         if self._abort:
             raise self._abort
 
     def _direct_callback(self, name: str, function: Callable[..., Any], is_random: bool) -> Callable[[int, int], bool]:
-        """Return a callback that calls the user's Python function with as little overhead as possible."""
+        """Return a callback that calls the user's subgradient `function` with as little overhead as possible.
+
+        `name` is the function's name in error messages, and `is_random` says whether it takes a random generator as
+        well as x.
+        """
         point, result, generator = self._point, self._result, self._generator
         shape, dtype, array = point.shape, point.dtype, np.ndarray  # looked up once, and not at each call
 
@@ -162,7 +173,10 @@ class CallbackBridge:
         return compute
 
     def _evaluate_step(self, step: int) -> LaneValues | None:
-        """Return the step's subgradient from `evaluate`, or None once an exception has aborted the block."""
+        """Compute the subgradient at the current x on this step's samples, in Python and with all checks.
+
+        An exception is saved for `raise_if_aborted`, and from then on the result is None.
+        """
         try:
             if not self._abort:
                 return self._evaluate(self._point[None], None if self._samples is None else self._samples[step])
@@ -171,7 +185,10 @@ class CallbackBridge:
         return None
 
     def _checked_callback(self, step: int, _: int) -> bool:
-        """Write the step's subgradient from `evaluate` into the result buffer, and return whether that worked."""
+        """Compute this step's subgradient with all checks, and return whether that worked.
+
+        Compiled code calls this method, and then reads the subgradient from the array `_result`.
+        """
         answer = self._evaluate_step(step)
         if answer is None:
             return False
@@ -179,7 +196,10 @@ class CallbackBridge:
         return not answer.errors
 
     def _report_failure(self, step: int, lane: int) -> bool:
-        """Record why a lane's subgradient failed, repeating the call with all checks if the cause is unknown."""
+        """Record why a subgradient failed, repeating the call with all checks if the cause is unknown.
+
+        `lane` says which of the runs that advance side by side had asked for that subgradient.
+        """
         message, self._error_message = self._error_message, None
         if not message and (answer := self._evaluate_step(step)):
             message = answer.errors.get(0)
@@ -193,7 +213,11 @@ def _address_of(c_function: Any) -> int:
 
 
 def _generator_intrinsic(_: Any, fields: Any) -> Any:
-    """Emit the LLVM code that builds a NumPy random generator from the addresses in a callback's context."""
+    """Let code that Numba compiles draw from an existing NumPy random generator, given only its memory addresses.
+
+    `fields` points to an array of integers, among which are the addresses of the generator's state and of its C
+    functions. Called from compiled code, this gives a generator that can be passed to the user's function.
+    """
     kind = types.NumPyRandomGeneratorType("NumPyRandomGeneratorType")
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -215,7 +239,8 @@ _generator_of: Any = intrinsic(_generator_intrinsic)
 def _compiled_callback(function: Any, is_random: bool) -> Any:
     """Compile a C callback around the user's Numba function, or return None if Numba cannot compile one.
 
-    That happens, for instance, if the function returns a list. It is then called through Python.
+    That happens, for instance, if the function returns a list. It is then called through Python. `is_random` says
+    whether the function takes a random generator as well as x.
     """
 
     def compute(step: int, context: int) -> int:

@@ -23,10 +23,11 @@ Function = Callable[..., Any]
 
 @dataclass(frozen=True)
 class FunctionSum:
-    """The user's functions for the value and the subgradient of f or h, wrapped as a shard's partial sum.
+    """Wraps the user's Python functions for f or h so that they can be used like a loss summed over data.
 
-    `sampled(x, rng)` returns a random subgradient, and the sample's number seeds `rng`. `exact(x)` returns the exact
-    one. The functions describe the whole expectation, so shard 0 returns exact values and the other shards return 0.
+    `sampled(x, rng)` returns a random subgradient, and a sample is just a number that seeds `rng`. `exact(x)` returns
+    the exact subgradient. The samples are split into parts, called shards, whose answers are added up. The user's exact
+    values already cover all samples, so shard 0 returns them and the other shards return 0.
     """
 
     name: str  # "f" or "h"
@@ -36,13 +37,19 @@ class FunctionSum:
     first: int = 0  # the number of this shard's first sample
 
     def value(self, points: Array) -> LaneValues:
-        """Return the user's function's value at each point on shard 0, and zeros on the other shards."""
+        """Return the value of the user's function at each row x of `points`, or zeros to avoid counting it twice.
+
+        The samples are split into parts whose answers are added up, so all parts but the first return zeros.
+        """
         if self.first:
             return LaneValues(np.zeros(len(points)))
         return for_each_lane(self.name, lambda x: checked_array(self.value_function(x), (), self.name), points, ())
 
     def subgradient_function(self, full_batch: bool) -> tuple[str, Function, bool]:
-        """Choose the user's exact or sampled subgradient, and return (its name, the function, whether it takes rng)."""
+        """Choose the user's exact or sampled subgradient, and return (its name, the function, whether it takes rng).
+
+        The exact one is chosen if it exists and either `full_batch` is set or there is no sampled one.
+        """
         if self.exact and (full_batch or not self.sampled):
             name = f"{self.name}_gradient" if self.sampled else f"{self.name}'s subgradient"
             return name, self.exact, False
@@ -50,7 +57,10 @@ class FunctionSum:
         return f"{self.name}_subgradient", self.sampled, True
 
     def subgradient(self, points: Array, samples: Indices | None, scale: float) -> LaneValues:
-        """Return `scale` times the sum of these samples' subgradients, or times the exact one if `samples` is None."""
+        """Return `scale` times the sum of these samples' subgradients, at each row x of `points`.
+
+        If `samples` is None, the exact subgradient takes the place of that sum.
+        """
         if samples is None and self.first:
             return LaneValues(np.zeros(points.shape))
         name, function, is_random = self.subgradient_function(samples is None)
@@ -70,7 +80,10 @@ class FunctionSum:
 
 @dataclass(frozen=True, kw_only=True)
 class FunctionProblem(Problem):
-    """A problem whose f is given by functions: a `PythonProblem`, or an inverse problem with an operator."""
+    """A problem whose f is computed by Python functions, and not from rows of data.
+
+    It comes from a `PythonProblem`, or from an inverse problem whose matrix is a linear operator.
+    """
 
     in_python: ClassVar[bool] = True
 
@@ -124,9 +137,10 @@ class OwnTerm(Term):
         return LaneValues(np.concatenate([answer.values for answer in answers]), errors)
 
     def _prox(self, t: float, net: ElasticNet, domain: Set, x: Array) -> Array:
-        """Return the proximal map of t·(term + net) over the set at one point x, by Dykstra's algorithm.
+        """Return the proximal map at x of t·(this function + the elastic net `net`), over the set `domain`.
 
-        The algorithm alternates between the user's map and the map of the elastic net on the set.
+        It uses Dykstra's algorithm, which alternates between the proximal map that the user wrote and that of the
+        elastic net on the set.
         """
         assert self.proximal
         is_alone, correction = is_whole_space(domain) and not any(net), np.zeros(len(x))

@@ -50,10 +50,11 @@ def checked_array(value: Any, shape: tuple[int, ...], name: str) -> Array:
 
 
 def for_each_lane(name: str, function: Callable[[Array], Any], points: Array, shape: tuple[int, ...]) -> LaneValues:
-    """Call the user's function on each row of `points`, and return the values with an error for each failed row.
+    """Call the user's function on each row x of `points`, and return the values and any rows' error messages.
 
-    An exception or a NaN fails only its own lane. Lanes whose point is not finite have already failed or diverged, and
-    are skipped. `shape` is the shape of one value, and `name` is the function's name in messages.
+    Each row belongs to one lane, that is, one of the runs that advance side by side. An exception or a NaN fails only
+    its own row. A row that is not finite belongs to a run that has already failed or diverged, and is skipped. `shape`
+    is the shape of one value, and `name` is the function's name in messages.
     """
     values, errors = np.full((len(points), *shape), np.nan), {}
     for lane in np.flatnonzero(np.isfinite(points).all(axis=1)).tolist():

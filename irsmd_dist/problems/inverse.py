@@ -33,7 +33,10 @@ def baart(n: int) -> tuple[Array, Array]:
 
 
 def _phillips_band(n: int) -> tuple[float, float, float]:
-    """Return (s, κ, θ) such that phillips' matrix has the entry s + κ·cos(θd) at distance d < n/4 from its diagonal."""
+    """Return three constants (s, κ, θ) that describe the n × n banded matrix of the test problem phillips.
+
+    At a distance d < n/4 from the diagonal, its entries are s + κ·cos(θd).
+    """
     s, w = 12 / n, np.pi / 3
     return s, 4 * np.sin(w * s / 2) ** 2 / (w * w * s), w * s
 
@@ -64,10 +67,11 @@ def low_rank_sum(matrix: Array, rhs: Array) -> RowSum:
 
 
 class BandSource(NamedTuple):
-    """A subgradient source that computes the gradient 2A(Ax − b) of the problem phillips in O(n) operations.
+    """Computes the gradient 2A(Ax − b) of the test problem phillips in O(n) operations, for compiled loops.
 
-    Within its band, A has the entries s + κ·cos θ(j − i). Since cos θ(j − i) = cos θi·cos θj + sin θi·sin θj, each
-    entry of Ax follows from three sums over a sliding window.
+    A is symmetric and banded. Within its band it has the entries s + κ·cos θ(j − i), for constants s, κ and θ. Since
+    cos θ(j − i) = cos θi·cos θj + sin θi·sin θj, each entry of Ax is computed from the sums of x_j, x_j·cos θj and
+    x_j·sin θj over a sliding window.
     """
 
     constant: float  # s
@@ -92,7 +96,10 @@ class BandSource(NamedTuple):
 
 @inline
 def _add_product(band: BandSource, x: Array, out: Array, factor: Lanes) -> None:
-    """Add factor·Ax to `out` in O(n) operations, where A is the banded matrix of the problem phillips."""
+    """Add factor·Ax to `out` in O(n) operations, where `band` describes the matrix A of the test problem phillips.
+
+    A `Lanes` value is one float, or a SIMD vector with one float for each of several runs.
+    """
     n, cos, sin = len(x), band.cos, band.sin
     half_width = n // 4
     plain = with_cos = with_sin = zero = full_like(x, 0.0)
@@ -120,7 +127,7 @@ def _add_product(band: BandSource, x: Array, out: Array, factor: Lanes) -> None:
 
 @dataclass(frozen=True)
 class BandSum:
-    """The sum ‖Ax − b‖² of the problem phillips, computed from the first column of its Toeplitz matrix A."""
+    """The function ‖Ax − b‖² of the test problem phillips, computed from the first column of its Toeplitz A."""
 
     column: Array
     rhs: Array
@@ -142,7 +149,7 @@ class BandSum:
 
 
 class NamedProblem(NamedTuple):
-    """The recipe for one of the built-in inverse problems, such as baart."""
+    """Says how to generate one of the built-in inverse test problems, such as baart, at any allowed size n."""
 
     build: Callable[[int], tuple[Array, Array]]  # n → (A, the true x)
     divisor: int  # n must be a multiple of this

@@ -54,7 +54,10 @@ class RowLossProblem(Problem):
         return ["euclidean", *(mirror for mirror, tried in useful.items() if tried)]
 
     def step_size_hint(self, mirror: str) -> float:
-        """Return a rough step size of the order of 1/‖a‖², since such a step changes a row's product a·x by about 1."""
+        """Return a rough step size of the order of 1/‖a‖², where a is a typical row of the data.
+
+        Such a step changes the product a·x by about 1. `mirror` is the name of the mirror map in use.
+        """
         assert self.scales is not None
         squared_row_norm = self.row_nonzeros * (
             float(self.scales.mean()) if mirror in ("euclidean", "entropy") else 1.0
@@ -62,7 +65,10 @@ class RowLossProblem(Problem):
         return (30 if self.curvature is None else 1) / (self.sample_scale * squared_row_norm or 1.0)
 
     def mirror_weights(self, mirror: str) -> Array | None:
-        """Return the mirror map's default weights. For "whitened" they are a regularised inverse of AᵀA/m."""
+        """Return the default weights of the named mirror map, or None if the map has no weights.
+
+        For the map "whitened" they are a matrix: a regularised inverse of AᵀA/m, where A holds the m training rows.
+        """
         if mirror != "whitened":
             return super().mirror_weights(mirror)
         if self.n > _MAX_N_WHITENED:
@@ -79,7 +85,7 @@ class RowLossProblem(Problem):
         return np.linalg.inv(gram / units + np.diag(_RIDGE + (gram.diagonal() == 0))) * self.samples / units
 
     def _datasets(self) -> dict[str, Dataset]:
-        """Return the training data and any test data, by the name of the sum that each becomes."""
+        """Return the training data under the key "f", and any test data under the key "test"."""
         return {"f": self.train} | ({"test": self.test} if self.test else {})
 
     def sums_key(self) -> object:
@@ -89,7 +95,10 @@ class RowLossProblem(Problem):
         return {name: self.relabelled(cast(RowSum, rows)) for name, rows in shared.items()}
 
     def relabelled(self, rows: RowSum) -> RowSum:
-        """Return the rows with the target +1 for the class `positive` and −1 for the rest, if `positive` is set."""
+        """Relabel rows for one class against the rest: +1 for the class `self.positive`, and −1 for all others.
+
+        If no such class is set, the rows are returned unchanged.
+        """
         if self.positive is None:
             return rows
         return replace(rows, targets=np.where(rows.targets == self.positive, 1.0, -1.0))
@@ -106,9 +115,10 @@ class RowLossProblem(Problem):
         return replace(self, train=self.train.detached(), test=self.test and self.test.detached())
 
     def partial_sums(self, part: ShardPosition, chunks: Iterable[tuple[str, EncodedRows]]) -> dict[str, PartialSum]:
-        """Build one shard's sums: "f", the training loss, and with test data "test", the loss there, and "correct".
+        """Build the objects that add up the loss over one part of the data, whose rows come in `chunks`.
 
-        "correct" counts the test rows that are classified correctly.
+        The entry "f" is the training loss. With test data there are also "test", the loss on the test rows, and
+        "correct", the number of test rows that are classified correctly.
         """
         blocks: dict[str, list[EncodedRows]] = {name: [] for name in self._datasets()}
         for name, block in chunks:
@@ -143,7 +153,10 @@ def stack_blocks(blocks: list[EncodedRows], n: int) -> EncodedRows:
 
 
 def linear_problem(train: Dataset, loss: LossKind, *, summed: bool = False, **settings: Any) -> RowLossProblem:
-    """Build the problem whose f is the mean of `loss` over the training rows, or its sum if `summed` is set."""
+    """Build the problem whose f is the mean of `loss` over the training rows, or its sum if `summed` is set.
+
+    `settings` are further fields of the problem, such as its name and feasible set.
+    """
     sample_scale = float(train.rows) if summed else 1.0
     return RowLossProblem(
         loss=loss,

@@ -16,7 +16,7 @@ from irsmd_dist.problems.conjugates import Conjugate, IntervalLoss, LogisticConj
 
 
 class Hinge(Stateless):
-    """The hinge loss max(0, 1 − bz). At its kink, bz = 1, the subgradient is taken to be 0."""
+    """The hinge loss max(0, 1 − bz) of a score z and a label b. At bz = 1 the subgradient is taken to be 0."""
 
     @method
     def value(self, z: Lanes, b: float) -> Lanes:
@@ -31,7 +31,7 @@ class Hinge(Stateless):
 
 
 class Logistic(Stateless):
-    """The logistic loss log(1 + e^(−bz))."""
+    """The logistic loss log(1 + e^(−bz)) of a score z and a label b = ±1."""
 
     @method
     def value(self, z: Lanes, b: float) -> Lanes:
@@ -49,7 +49,7 @@ class Logistic(Stateless):
 
 
 class Squared(Stateless):
-    """The squared loss (z − b)²."""
+    """The squared loss (z − b)² of a prediction z and a target b."""
 
     @method
     def value(self, z: Lanes, b: float) -> Lanes:
@@ -64,7 +64,7 @@ class Squared(Stateless):
 
 
 class Absolute(Stateless):
-    """The absolute loss |z − b|. At its kink, z = b, the subgradient is taken to be 0."""
+    """The absolute loss |z − b| of a prediction z and a target b. At z = b the subgradient is taken to be 0."""
 
     @method
     def value(self, z: Lanes, b: float) -> Lanes:
@@ -79,7 +79,7 @@ class Absolute(Stateless):
 
 
 class Huber(NamedTuple):
-    """The Huber loss: ½(z − b)² while |z − b| ≤ δ, and δ(|z − b| − δ/2) beyond that."""
+    """The Huber loss of a prediction z and a target b: ½(z − b)² if |z − b| ≤ δ, and otherwise δ(|z − b| − δ/2)."""
 
     delta: float = 1.0
 
@@ -97,7 +97,7 @@ class Huber(NamedTuple):
 
 
 class SquaredHinge(Stateless):
-    """The squared hinge loss max(0, 1 − bz)²."""
+    """The squared hinge loss max(0, 1 − bz)² of a score z and a label b = ±1."""
 
     @method
     def value(self, z: Lanes, b: float) -> Lanes:
@@ -125,7 +125,10 @@ class ConstraintViolation(Stateless):
 
 
 class LinearCost(Stateless):
-    """The linear cost z + b of one scenario of a two-stage program, in the form of a loss."""
+    """The linear cost z + b of one scenario of a two-stage program, written as a loss to reuse the losses' code.
+
+    z = a·x is the product of the scenario's cost vector a with x, and b is the cost's constant.
+    """
 
     @method
     def value(self, z: Lanes, b: float) -> Lanes:
@@ -148,7 +151,7 @@ class CorrectPrediction(Stateless):
 
 
 class LossKind(NamedTuple):
-    """A loss together with the facts about it that the rest of the package needs."""
+    """A loss function with its properties, such as whether it is for classification and how smooth it is."""
 
     loss: Any  # an object with the compiled methods `value` and `derivative`
     classifies: bool  # whether the targets are the class labels −1 and 1

@@ -24,7 +24,10 @@ _FEWEST_ROUNDS, _MOST_ROUNDS, _MOST_VISITS = 20, 2000, 3e6
 
 
 class _NormsSource(NamedTuple):
-    """The subgradient source of a sum of norms Σ_g w_g·‖(Dx − c)_g‖₂, with the arrays that kernels read."""
+    """Computes subgradients of a weighted sum of norms, such as the group lasso, inside a method's compiled loop.
+
+    The sum is Σ_g w_g·‖(Dx − c)_g‖₂, for a matrix D, a vector c, and groups g of D's rows with the weights w_g.
+    """
 
     addresses: Indices  # where each row of D lies in memory
     centre: Array
@@ -50,7 +53,10 @@ class _NormsSource(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class SumOfNorms(Term):
-    """A term of h that is a weighted sum of Euclidean norms over groups of rows: Σ_g w_g·‖(Dx − c)_g‖₂."""
+    """A summand of the regulariser h that is a weighted sum of norms, such as the group lasso or total variation.
+
+    It is Σ_g w_g·‖(Dx − c)_g‖₂, for a matrix D, a vector c, and groups g of D's rows with the weights w_g.
+    """
 
     rows: RowSum  # the matrix D, with c as its targets
     starts: Indices  # group g has the rows starts[g] ≤ row < starts[g + 1]
@@ -59,7 +65,10 @@ class SumOfNorms(Term):
 
     @classmethod
     def of(cls, matrix: Any, sizes: Indices, weights: Array | float = 1.0, centre: Array | float = 0.0) -> "SumOfNorms":
-        """Build the term from the matrix D, the number of rows in each group, the weights w and the centre c."""
+        """Build the function Σ_g w_g·‖(Dx − c)_g‖₂ from D = `matrix`, w = `weights` and c = `centre`.
+
+        Each group g is made of consecutive rows of D, and `sizes` has the number of rows in each group.
+        """
         matrix = sp.csr_array(matrix, dtype=np.float64)
         return cls(
             rows=RowSum(None, matrix, np.full(matrix.shape[0], centre, np.float64)),
@@ -71,7 +80,7 @@ class SumOfNorms(Term):
         )
 
     def lengths(self, entries: Array) -> Array:
-        """Return the Euclidean norm of each group of `entries`, a vector with one entry for each row of D."""
+        """Split the vector `entries` into the groups of this sum of norms, and return each group's 2-norm."""
         return np.sqrt(np.add.reduceat(entries**2, self.starts[:-1]))
 
     def value(self, points: Array) -> LaneValues:
@@ -92,7 +101,11 @@ class SumOfNorms(Term):
 
 @inline
 def _primal_point(norms: _NormsSource, net: Any, domain: Any, x: Array, t: float, multipliers: Array, z: Array) -> None:
-    """Write into z the primal point for these dual multipliers p: the elastic net's prox at x − t·Dᵀp, on the set."""
+    """Write into z the primal solution for the dual `multipliers` p, in the proximal map of a sum of norms.
+
+    It is the proximal map of t times the elastic net `net`, over the set `domain`, at x − t·Dᵀp. D is the matrix in the
+    sum Σ_g w_g·‖(Dx − c)_g‖₂ that `norms` describes.
+    """
     for j in range(len(x)):
         z[j] = x[j]
     for row in range(len(multipliers)):
@@ -116,10 +129,12 @@ def _prox(
     ahead: Array,
     trial: Array,
 ) -> None:
-    """Write into z the proximal map of t·(sum of norms + net) at x, over the set.
+    """Write into z the proximal map at x of t·(a sum of norms + the elastic net `net`), over the set `domain`.
 
-    This is Beck and Teboulle's fast gradient projection on the dual multipliers p. It restarts the momentum whenever
-    that points against the gradient step. `p`, `ahead` and `trial` are working arrays that start at zero.
+    `norms` describes the sum Σ_g w_g·‖(Dx − c)_g‖₂, and `norm_bound` is an upper bound on ‖D‖². The map is found by at
+    most `rounds` iterations of Beck and Teboulle's fast gradient projection on the dual multipliers p. The momentum
+    restarts whenever it points against the gradient step. `p`, `ahead` and `trial` are working arrays that start at
+    zero.
     """
     since = 0  # rounds since the last restart
     for _ in range(rounds if t > 0 else 0):

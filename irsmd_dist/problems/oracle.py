@@ -22,10 +22,15 @@ _ROUND_TRIP_BYTES = 500_000
 
 
 class Oracle:
-    """Gives a pack's method the values and subgradients of one problem, on one sample path.
+    """Gives an optimisation method the values and subgradients of one problem, wherever its data is stored.
 
-    `batch` is the number of samples in a step, or None for the full sum. `serve` is "factored", "evaluated" or "auto".
-    The oracle also collects the errors of the user's code, by lane.
+    It serves `lanes` runs that advance side by side, all on the sequence of random samples `path`. `batch` is the
+    number of samples in a step, or None for all of them. `shards` are the parts of the data, which may be in other
+    processes.
+
+    `serve` says who computes a subgradient. With "factored", the data rows are fetched and the method computes it. With
+    "evaluated", x is sent to the shards and they compute it. "auto" picks the cheaper way. The oracle also collects the
+    errors that the user's code raises in each run.
     """
 
     def __init__(
@@ -50,7 +55,10 @@ class Oracle:
         self.outer = OuterObjective(problem, self.unwrap)
 
     def _rows_travel_cheaper(self, lanes: int) -> bool:
-        """Return whether fetching rows from remote shards costs less than sending the shards each step's iterates."""
+        """Return whether fetching a step's data rows from other processes is cheaper than sending x to them.
+
+        `lanes` is the number of runs that advance side by side, each with its own x to send.
+        """
         if self.batch is None:
             return self.shortcut is not None
         # In bytes: an iterate and its subgradient take 8 for each entry, and a row takes 12 for each non-zero.
@@ -58,9 +66,10 @@ class Oracle:
         return 12 * self.batch * self.problem.row_nonzeros < iterates + _ROUND_TRIP_BYTES
 
     def take_errors(self) -> dict[int, str]:
-        """Return and clear the error messages of the user's code since the last call, by lane.
+        """Return and clear the error messages that the user's code has caused since the last call.
 
-        An error in the user's loss counts for every lane.
+        Each message's key is a lane: the index of the failed run among those that advance side by side. An error in a
+        loss that the user wrote counts for all of them.
         """
         errors, self._errors = self._errors, {}
         if fault := take_loss_error():
@@ -68,12 +77,19 @@ class Oracle:
         return errors
 
     def record_error(self, lane: int, message: str) -> None:
-        """Record an error of the user's code for one lane, unless that lane already has one."""
+        """Record an error message from the user's code for one run, unless that run already has one.
+
+        `lane` is the run's index among those that advance side by side.
+        """
         self._errors.setdefault(lane, message)
 
     @contextmanager
     def errors_for_lane(self, lane: int) -> Iterator[None]:
-        """Attribute to `lane` any error from evaluating a single point inside this `with` block."""
+        """Record any error of the user's code inside this `with` block as an error of the run number `lane`.
+
+        Several runs advance side by side, and an error is normally recorded under the row that the run's x has in the
+        array being evaluated. Use this block to evaluate one run's x alone, which would otherwise count as run 0.
+        """
         others, self._errors = self._errors, {}
         try:
             yield
@@ -81,54 +97,72 @@ class Oracle:
             self._errors = ({lane: self._errors[0]} if self._errors else {}) | others
 
     def unwrap(self, answer: LaneValues) -> Array:
-        """Record the errors in an answer, and return its values."""
+        """Return the array of values from `answer`, and keep its error messages until `take_errors` collects them.
+
+        `answer` is the result of evaluating a function at one x for each run. It has a message for each run in which
+        the user's code failed.
+        """
         if answer.errors:
             self._errors = answer.errors | self._errors
         return answer.values
 
     def is_sampled(self, name: str) -> bool:
-        """Return whether steps draw samples for "f" or "h", as opposed to taking its exact subgradient."""
+        """Return whether the subgradient of `name`, "f" or "h", is estimated from random samples, and not exact."""
         term = self.problem.term
         return self.batch is not None and (name == "f" or term is None or term.samples > 0)
 
     def own_functions(self, name: str) -> FunctionSum | None:
-        """Return the user's functions for "f" or "h" if this process can call them directly, and otherwise None."""
+        """Return the Python functions that the user wrote for `name`, which is "f" or "h".
+
+        The result is None if there are none, or if this process cannot call them directly.
+        """
         if name != "h" and not self.local_sums[0]:
             return None
         holder = self.problem.term if name == "h" else self.problem
         return holder.functions if isinstance(holder, FunctionProblem | OwnTerm) else None
 
     def draw(self, name: str, start: int, stop: int) -> Indices:
-        """Return the samples of "f" or "h" for the steps start ≤ k < stop, as indices shaped (steps, batch)."""
+        """Return the random sample numbers for the steps start ≤ k < stop, shaped (steps, batch size).
+
+        `name` says whether they are for the subgradients of "f" or of "h".
+        """
         problem = self.problem
         if name == "h" and problem.term:
             return self.path.draw(name, start, stop, self.batch or 1, problem.term.samples)
         return self.path.draw(name, start, stop, self.batch or 1, problem.samples, problem.probabilities)
 
     def gather(self, name: str, action: Action, points: Array) -> Array:
-        """Call the method `action` of each shard's sum `name`, and stack the answers as (shards, lanes, ...).
+        """Evaluate a sum over samples on each shard (part of the data) separately, at each row x of `points`.
 
-        With serve = "auto", shards that this process can read are evaluated here, which saves sending the points.
+        `name` says which sum, such as "f" for the loss, and `action` what to compute of it, such as "value". The
+        answers are stacked in the shape (shards, len(points), ...). By default (serve = "auto"), shards that this
+        process can read are evaluated here, which saves sending the vectors to other processes.
         """
         return self._gather(name, action, points, self._is_auto)
 
     def _gather(self, name: str, action: Action, points: Array, locally: bool = True) -> Array:
-        """Stack the shards' answers as `gather` does, evaluating readable shards in this process if `locally`."""
+        """Evaluate a sum over samples on each part of the data, at each row x of `points`, and stack the answers.
+
+        `name` says which sum, such as "f" for the loss, and `action` what to compute of it, such as "value". With
+        `locally`, parts that this process can read are evaluated here, and not by the processes that hold them.
+        """
         ask = self._ask if locally else self.shards.ask
         requests = [ask(shard, name, action, points) for shard in range(self.shards.count)]
         return np.stack([self.unwrap(pending()) for pending in requests])
 
     def subgradient(self, points: Array, samples: Indices | None = None, name: str = "f") -> Array:
-        """Return the mean subgradient of "f" or "h" over `samples` at each point, or the exact one without samples.
+        """Return the mean subgradient of `name`, "f" or "h", over `samples`, at each row x of `points`.
 
-        The subgradient of "h" leaves out the elastic net. Errors of the user's code are recorded for `take_errors`.
+        Without samples it is the exact subgradient. That of "h" leaves out the elastic net part of h. Errors of the
+        user's code are recorded for `take_errors`.
         """
         return self.unwrap(self.evaluate(name, points, samples))
 
     def evaluate(self, name: str, points: Array, samples: Indices | None) -> LaneValues:
-        """Return the subgradient of "f" or "h" at each point with any errors, and do not record those errors.
+        """Return the subgradient of `name`, "f" or "h", at each row x of `points`, with any error messages.
 
-        `subgradient` is the form that records them.
+        It is the mean over `samples`, or is exact if that is None. The method `subgradient` does the same, but records
+        the errors of the user's code instead of returning them.
         """
         if name == "h" and self.problem.term:
             return self.problem.term.subgradient(points, samples)
@@ -143,13 +177,13 @@ class Oracle:
         return self._sum(requests)
 
     def value(self, points: Array) -> Array:
-        """Return the exact f at each point, for a method that needs values between checkpoints."""
+        """Return the exact f at each row x of `points`, for a method whose steps need values of f."""
         if self.shortcut is None:
             return self.problem.f(self._gather, points)
         return self.unwrap(self._total("value", points)) * self.problem.sum_scale
 
     def h(self, points: Array) -> Array:
-        """Return the exact value of the whole outer objective h at each point."""
+        """Return the exact value of the whole outer objective h at each row x of `points`."""
         return self.outer.value(points) if self.problem.term else self.problem.h(self.gather, points)
 
     @property
@@ -165,19 +199,27 @@ class Oracle:
         return self.problem.matrix_norm or largest_eigenvalue(lambda x: gram(x[None]).values[0], self.problem.n) or 1.0
 
     def _total(self, action: Action, *arguments: Any) -> LaneValues:
-        """Call the method `action` of the sum "f" over all samples, through the problem's shortcut if it has one."""
+        """Evaluate the loss summed over all samples. `action` says what to compute, such as "value".
+
+        If the problem has a cheaper formula for that sum, its `shortcut`, that is used. Otherwise the answers from all
+        parts of the data are added.
+        """
         if self.shortcut is not None:
             return call_sum(self.shortcut, action, *arguments)
         return self._sum([self._ask(shard, "f", action, *arguments) for shard in range(self.shards.count)])
 
     def _ask(self, shard: int, name: str, action: Action, *arguments: Any) -> Pending:
-        """Start a call on one shard's sum, in this process if possible, and return a function that gives the answer."""
+        """Start a computation on one shard (part of the data), and return a function that waits for its answer.
+
+        `name` chooses a sum over the shard's samples, such as "f" for the loss. `action` is the method of that sum to
+        call with `arguments`, such as "value". The work is done in this process if the shard can be read here.
+        """
         if (near := self.local_sums[shard]) is None:
             return self.shards.ask(shard, name, action, *arguments)
         return lambda: call_sum(near[name], action, *arguments)
 
     def _sum(self, requests: list[Pending]) -> LaneValues:
-        """Wait for the shards' answers, add their values and merge their errors."""
+        """Wait for the answers from several parts of the data, add their values and merge their error messages."""
         total: LaneValues = requests[0]()
         for answer in (pending() for pending in requests[1:]):
             total = LaneValues(total.values + answer.values, answer.errors | total.errors)

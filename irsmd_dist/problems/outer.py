@@ -11,9 +11,10 @@ from irsmd_dist.problems.partial_sums import LaneValues
 
 
 class OuterObjective:
-    """Evaluates h, the elastic net plus an optional term, exactly at points shaped (lanes, n).
+    """Computes exact values, subgradients and proximal steps of the outer objective h, for several x at once.
 
-    `unwrap` records the errors in an answer of the term, and returns the answer's values.
+    h is the elastic net plus an optional further function, `problem.term`. That function may be the user's code and may
+    fail, so each of its results is passed through `unwrap`, which records any error messages and returns the values.
     """
 
     def __init__(self, problem: Problem, unwrap: Callable[[LaneValues], Array]) -> None:
@@ -25,19 +26,20 @@ class OuterObjective:
         self.gradient_step_smoothness = term_smoothness if self._term_lacks_prox else 0.0
 
     def value(self, points: Array) -> Array:
-        """Return h at each point."""
+        """Return the outer objective h at each row x of `points`."""
         return self._net.value(points) + (self._unwrap(self._term.value(points)) if self._term else 0.0)
 
     def subgradient(self, points: Array) -> Array:
-        """Return an exact subgradient of h at each point."""
+        """Return an exact subgradient of the outer objective h at each row x of `points`."""
         slopes = self._net.subgradient(points)
         return slopes + self._unwrap(self._term.subgradient(points, None)) if self._term else slopes
 
     def step(self, points: Array, t: Array, at: Array | None = None, domain: Set | None = None) -> Array:
-        """Take one proximal-gradient step on h from each point, over the set, with step sizes t shaped (lanes, 1).
+        """Take one proximal-gradient step on h from each row x of `points`, with a column t of step sizes.
 
-        A term without a proximal map enters by its gradient, which is taken at the points `at` if those are given. The
-        step is a descent step if t times that term's Lipschitz constant is at most 1.
+        The step stays in `domain`, by default the problem's feasible set. h is the elastic net plus an optional further
+        function. If that function has no proximal map, its gradient is used, taken at the rows of `at` if those are
+        given. The step is then a descent step if t times the Lipschitz constant of that gradient is at most 1.
         """
         term, domain = self._term, domain or self._domain
         if term and term.has_prox:
@@ -47,9 +49,9 @@ class OuterObjective:
         return self._net.prox(domain, points, t)
 
     def prox(self, points: Array, t: Array, domain: Set) -> Array:
-        """Return the proximal map of t·h over the set, at each point.
+        """Return the proximal map of t·h over the set `domain`, at each row x of `points`.
 
-        If the term has no proximal map of its own, accelerated gradient steps find the map to about ten digits.
+        If a part of h has no proximal map of its own, accelerated gradient steps find the map to about ten digits.
         """
         if not self._term_lacks_prox:
             return self.step(points, t, domain=domain)

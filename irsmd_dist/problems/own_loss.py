@@ -29,7 +29,7 @@ class LossErrorMessage(str):
 
 
 class OwnLoss(NamedTuple):
-    """A user's loss as kernels see it: the memory addresses of its value function and its derivative.
+    """A loss that the user wrote, as compiled code sees it: the addresses of its value and derivative functions.
 
     The addresses are valid in one process only, so pickling sends the Python functions instead.
     """
@@ -46,12 +46,12 @@ class OwnLoss(NamedTuple):
         return call_in_lanes(self.derivative_address, z, b)
 
     def __reduce__(self) -> Any:
-        """Pickle the loss as a call of `own_loss`, which makes new addresses in the receiving process."""
+        """Pickle the loss as its Python functions, which `own_loss` turns into C functions again on arrival."""
         return own_loss, next((*entry.functions, key) for key, entry in list(_registry.items()) if entry.loss == self)
 
 
 class _RegisteredLoss(NamedTuple):
-    """A user's loss with the Python objects that its addresses point to."""
+    """Keeps alive the Python objects behind a user's loss, which compiled code knows only by their addresses."""
 
     loss: OwnLoss
     functions: tuple[LossFunction, LossFunction]  # the value and the derivative
@@ -62,9 +62,10 @@ _registry: dict[str, _RegisteredLoss] = {}
 
 
 def own_loss(value: LossFunction, derivative: LossFunction, key: str = "") -> OwnLoss:
-    """Wrap a user's value and derivative functions as a loss that kernels can call.
+    """Wrap a user's value and derivative functions as a loss that compiled code can call.
 
-    Unpickling passes the `key` under which the loss was first registered, so that each process wraps it only once.
+    Each wrapped loss is cached under a random key. Unpickling passes that `key`, so that each process wraps the same
+    loss only once.
     """
     if key not in _registry:
         key, callbacks = key or uuid.uuid4().hex, [_callback(value), _callback(derivative)]

@@ -25,9 +25,10 @@ _NO_POINTERS = np.zeros(0, dtype=np.int32)  # stands in for `indptr` when the ma
 
 
 class LaneValues(NamedTuple):
-    """The result of an evaluation for each lane, with an error message for each lane where the user's code failed.
+    """The result of evaluating a function at several vectors x, with a message for each x where it failed.
 
-    The values of a failed lane are NaN.
+    There is one x for each lane, that is, each of the runs that advance side by side. `errors` maps the index of an x
+    to the error that the user's code raised there, and the `values` of such an x are NaN.
     """
 
     values: Array
@@ -35,23 +36,29 @@ class LaneValues(NamedTuple):
 
 
 class PartialSum(Protocol):
-    """The part of a sum over samples that one shard holds, which gives values and subgradients."""
+    """A function, such as the loss, summed over the samples of one shard (one part of the data).
+
+    It gives values and subgradients. Adding those of all shards gives the sum over all samples.
+    """
 
     def value(self, points: Array) -> LaneValues:
-        """Return the sum over all of this shard's samples, at each point."""
+        """Return the function summed over all samples in this part of the data, at each row x of `points`."""
 
     def subgradient(self, points: Array, samples: Indices | None, scale: float) -> LaneValues:
-        """Return `scale` times the summed subgradients of these samples, or of all if None, at each point."""
+        """Return `scale` times the sum of these samples' subgradients, at each row x of `points`.
+
+        If `samples` is None, the sum is over all samples in this part of the data.
+        """
 
 
 class FullGradientSum(PartialSum, Protocol):
-    """A sum whose full gradient a kernel can compute at every step."""
+    """A loss summed over all samples, whose full gradient a method's compiled loop can compute at every step."""
 
     def source(self, scale: float) -> SubgradientSource:
-        """Return the source from which a kernel gets `scale` times the sum's full gradient."""
+        """Return an object with which compiled code computes `scale` times the full gradient of this loss."""
 
     def gram(self, points: Array) -> LaneValues:
-        """Return AᵀAx for each point x, where A is the sum's matrix."""
+        """Return AᵀAx for each row x of `points`, where A is the data matrix of this loss."""
 
 
 @dataclass(frozen=True)
@@ -65,7 +72,7 @@ class RowSum:
     weights: Array | None = None  # a weight for each row, which only `value` applies
 
     def __getstate__(self) -> dict[str, Any]:
-        """Pickle only the fields, because the cached addresses are meaningless in another process."""
+        """Pickle only the fields, because the rows' cached memory addresses are meaningless in another process."""
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
     def value(self, points: Array) -> LaneValues:
@@ -88,9 +95,9 @@ class RowSum:
         return LaneValues(sum_of_sources((self.source(scale, chunk) for chunk in chunks), points))
 
     def source(self, scale: float, samples: Indices | None = None) -> RowSource:
-        """Return the source from which a kernel gets `scale` times these samples' summed subgradient at each step.
+        """Return an object with which compiled code computes `scale` times the loss's subgradient on `samples`.
 
-        By default it takes all samples.
+        The subgradient is summed over the samples. It uses the same ones at every step, and by default all of them.
         """
         samples = np.arange(len(self.targets) // self.group) if samples is None else samples
         addresses, targets = empty_rows(len(samples) * self.group)
@@ -99,36 +106,48 @@ class RowSum:
 
     @cached_property
     def addresses(self) -> Indices:
-        """The memory addresses of each row's columns and values, and the row's length, shaped (rows, 3)."""
+        """Where each matrix row lies in memory, so that compiled code can read it without a copy.
+
+        The shape is (rows, 3): the address of the row's column indices, the address of its values, and their number.
+        """
         return self.source(1.0).addresses
 
     def gram(self, points: Array) -> LaneValues:
-        """Return AᵀAx for each point x, from which the Lipschitz constant of the gradient is found."""
+        """Return AᵀAx for each row x of `points`, where A is the data matrix.
+
+        These products serve to find ‖A‖², and from it the Lipschitz constant of the loss's gradient.
+        """
         return LaneValues((self.matrix.T @ (self.matrix @ points.T)).T)
 
     def largest(self, points: Array) -> LaneValues:
-        """Return the largest violation max(0, a·x − b) among the rows, for each point x."""
+        """Return the largest violation max(0, a·x − b) of the matrix's constraints a·x ≤ b, for each x in `points`."""
         return LaneValues(np.max(self.matrix @ points.T - self.targets[:, None], axis=0, initial=0.0))
 
     def select(self, samples: Indices) -> "RowSum":
-        """Return a sum over a copy of these samples' rows, to be sent to a driver on another machine."""
+        """Return a `RowSum` with a copy of just these samples' rows, to be sent to runs on another machine."""
         rows = self.rows_of(samples)
         return replace(self, matrix=self.matrix[rows], targets=self.targets[rows], weights=None)
 
     def outline(self) -> tuple[Array, Indices]:
-        """Return each row's target, and each row's number of stored entries."""
+        """Return two arrays: each data row's target b, and the number of entries that the matrix stores for it."""
         dense = isinstance(self.matrix, np.ndarray)
         return self.targets, np.full(len(self.targets), self.matrix.shape[1]) if dense else np.diff(self.matrix.indptr)
 
     def products(self, x: Array) -> Array:
-        """Return Ax and |A||x| as the two rows of an array. The second bounds the rounding error of the first."""
+        """Return Ax and |A||x| as the two rows of an array, where A is the data matrix.
+
+        |·| is taken entry by entry. The second row serves to bound the rounding error of the first.
+        """
         both, x = np.empty((2, len(self.targets))), np.array(x)
         for samples in self._sample_chunks():
             _products(self.source(1.0, samples).addresses, x, samples[0], both)
         return both
 
     def combination(self, u: Array) -> Array:
-        """Return Aᵀu and |A|ᵀ|u| as the two rows of an array. The second bounds the rounding error of the first."""
+        """Return Aᵀu and |A|ᵀ|u| as the two rows of an array, where A is the data matrix.
+
+        |·| is taken entry by entry. The second row serves to bound the rounding error of the first.
+        """
         both, used = np.zeros((self.matrix.shape[1], 2)), np.flatnonzero(u)
         for first in range(0, len(used), _SAMPLES_AT_ONCE):
             rows = used[first : first + _SAMPLES_AT_ONCE]
@@ -142,13 +161,14 @@ class RowSum:
         return self.matrix[rows][:, columns]
 
     def rows_of(self, samples: Indices) -> Indices:
-        """Return the indices of the matrix rows that make up these samples."""
+        """Return the indices of the matrix rows of these samples. Each sample is `self.group` consecutive rows."""
         return (samples[:, None] * self.group + np.arange(self.group)).ravel()
 
     def locate(self, samples: Indices, positions: Indices, addresses: Indices, targets: Array) -> None:
-        """Write the memory addresses and the targets of the samples' rows into `addresses` and `targets`.
+        """Write where the samples' matrix rows lie in memory into `addresses`, and their targets b into `targets`.
 
-        Sample `samples[i]` goes to the position `positions[i]`. The addresses are valid as long as this sum is alive.
+        Compiled code can then read the rows without a copy. Sample `samples[i]` goes to the position `positions[i]` of
+        both arrays. The addresses are valid as long as this object is alive.
         """
         dense = isinstance(self.matrix, np.ndarray)
         values, pointers = (self.matrix, _NO_POINTERS) if dense else (self.matrix.data, self.matrix.indptr)
@@ -157,9 +177,10 @@ class RowSum:
 
     @cached_property
     def _all_columns(self) -> np.ndarray:
-        """The column indices as the contiguous 32-bit integers that kernels read.
+        """The data matrix's column indices as contiguous 32-bit integers, the form that compiled code reads.
 
-        Kernels read the values in place too, so their layout is checked here.
+        For a sparse matrix they are its CSR `indices`, and for a dense one 0, …, n − 1. Compiled code reads the
+        matrix's entries straight from memory too, so this raises TypeError unless those are contiguous float64.
         """
         dense = isinstance(self.matrix, np.ndarray)
         values = self.matrix if dense else self.matrix.data
@@ -168,18 +189,21 @@ class RowSum:
         return np.ascontiguousarray(np.arange(self.matrix.shape[1]) if dense else self.matrix.indices, np.int32)
 
     def _sample_chunks(self) -> Iterator[Indices]:
-        """Yield all sample numbers in consecutive chunks, which limits the memory that their addresses take."""
+        """Yield all sample numbers in consecutive chunks, so that work on all rows needs little memory at once."""
         count = len(self.targets) // self.group
         return (np.arange(first, min(first + _SAMPLES_AT_ONCE, count)) for first in range(0, count, _SAMPLES_AT_ONCE))
 
 
 def plain_rows(matrix: Matrix) -> RowSum:
-    """Wrap a matrix as a `RowSum` with no loss, so that kernels can read its rows by their addresses."""
+    """Wrap a matrix as a `RowSum` with no loss function, just so that compiled code can read its rows."""
     return RowSum(None, matrix, np.zeros(matrix.shape[0]))
 
 
 def empty_rows(count: int) -> tuple[Indices, Array]:
-    """Allocate uninitialised arrays for the addresses and the targets of `count` rows, for `RowSum.locate` to fill."""
+    """Allocate two uninitialised arrays for the memory addresses and the targets b of `count` data rows.
+
+    `RowSum.locate` fills them.
+    """
     return np.empty((count, 3), dtype=np.int64), np.empty(count)
 
 
@@ -196,9 +220,11 @@ def _locate(
     addresses: Indices,
     targets: Array,
 ) -> None:
-    """Fill `addresses` and `targets` for the rows of these samples, as the compiled part of `RowSum.locate`.
+    """Write the memory addresses and the targets b of these samples' matrix rows into `addresses` and `targets`.
 
-    `pointers` is the `indptr` of a CSR matrix, and is empty for a dense matrix.
+    This is the compiled part of `RowSum.locate`. Each sample is `group` consecutive rows, and `samples[i]` goes to the
+    position `positions[i]`. The matrix has n columns, and its column indices and entries start at the addresses
+    `columns_at` and `values_at`. `pointers` is the `indptr` of a CSR matrix, and is empty for a dense matrix.
     """
     dense = len(pointers) == 0
     for i in range(len(samples)):
@@ -212,7 +238,11 @@ def _locate(
 
 
 def sum_of_sources(sources: Iterable[SubgradientSource], points: Array) -> Array:
-    """Return the sum of the subgradients that these sources give for their first step, at each point."""
+    """Return the sum of several subgradients at each row x of `points`. Each of `sources` computes one of them.
+
+    A source is an object made for a method's compiled loop, and may hold the samples of several steps. Those of its
+    first step are used.
+    """
     tiles = to_tiles(points, width_for(len(points)))
     sums = aligned_zeros(tiles.shape)
     for source in sources:
@@ -223,13 +253,16 @@ def sum_of_sources(sources: Iterable[SubgradientSource], points: Array) -> Array
 
 @kernel
 def add_subgradient(source: SubgradientSource, step: int, x: Array, g: Array) -> None:
-    """Add the source's subgradient at x for this step to g. This lets Python call a source."""
+    """Add to g the subgradient at x that `source` computes for the step number `step`.
+
+    This wrapper lets Python call `source.add_subgradient`, which is meant for compiled code.
+    """
     source.add_subgradient(step, x, g, 1.0)
 
 
 @kernel
 def _add_values(loss: Any, addresses: Indices, targets: Array, weights: Any, x: Array, total: Array) -> None:
-    """Add the weighted losses of these rows at x to `total[0]`."""
+    """Add Σ weight·ℓ(a·x, b) to `total[0]`, over the data rows a at the memory `addresses` and their targets b."""
     partial = full_like(x, 0.0)
     for row in range(len(targets)):
         partial = fma(load(weights, row), loss.value(dot(addresses[row], x), targets[row]), partial)
@@ -238,7 +271,10 @@ def _add_values(loss: Any, addresses: Indices, targets: Array, weights: Any, x: 
 
 @kernel
 def _products(addresses: Indices, x: Array, first: int, both: Array) -> None:
-    """Write a·x into `both[0]` and |a|·|x| into `both[1]` for each row a, starting at the index `first`."""
+    """Write a·x into `both[0]` and |a|·|x| into `both[1]`, for each matrix row a at the memory `addresses`.
+
+    The first row's results go to the index `first`, and the others follow it.
+    """
     for row in range(len(addresses)):
         columns, values = int32s_at(addresses[row, COLUMNS]), doubles_at(addresses[row, VALUES])
         total = size = 0.0
@@ -261,7 +297,7 @@ def _combine(addresses: Indices, u: Array, both: Array) -> None:
 
 @kernel
 def _derivatives(loss: Any, products: Array, targets: Array, scale: float) -> None:
-    """Replace each product z = a·x in `products` with scale·ℓ′(z, b), in place."""
+    """Replace each product z = a·x in `products` with scale·ℓ′(z, b), where b is the data row a's target."""
     for lane in range(len(products)):
         for row in range(len(targets)):
             products[lane, row] = loss.derivative(products[lane, row], targets[row]) * scale

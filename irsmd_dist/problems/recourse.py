@@ -21,7 +21,8 @@ def decision_costs(
 ) -> Array:
     """Return the expected cost of each first-stage decision, by solving every scenario's second-stage LP.
 
-    The program is the extensive form `matrix`·x ≤ `targets` within `box`. `costs` has a row for each scenario, and the
+    `decisions` has one decision in each row. The constraints of all scenarios together are `matrix`·x ≤ `targets`, with
+    x in `box`. `costs` has a row for each scenario, and `ranges` says how far each variable can move, for scaling. The
     result leaves out the objective's constant. A decision costs infinity if it breaks a first-stage constraint, or if
     it leaves some scenario infeasible.
     """

@@ -11,22 +11,31 @@ Pending = Callable[[], Any]  # a call that has been started: calling this functi
 
 
 class Shards(Protocol):
-    """The `count` shards that hold one problem's samples, either in this process or in Ray actors."""
+    """Gives access to a problem's samples, split into `count` parts (shards) in this process or in Ray actors."""
 
     count: int
 
     def ask(self, shard: int, name: str, action: Action, *arguments: Any) -> Pending:
-        """Start calling the method `action` of one shard's sum `name`, and return a function that waits for it."""
+        """Start a computation on one shard (part of the data), and return a function that waits for its answer.
+
+        `name` chooses a sum over the shard's samples, such as "f" for the loss. `action` is the method of that sum to
+        call with `arguments`, such as "value".
+        """
 
     def borrow(self, shard: int, insist: bool = False) -> dict[str, PartialSum] | None:
-        """Return a shard's sums for reading in this process, or None if that would need a large copy.
+        """Return one shard (part of the data) for use in this process, or None if that needs a large copy.
 
-        With `insist`, the copy is made however large it is.
+        The shard comes as objects that each add up a function over its samples, by name, such as "f" for the loss. With
+        `insist`, the copy is made however large it is.
         """
 
 
 def call_sum(partial_sum: PartialSum, action: Action, *arguments: Any) -> Any:
-    """Call the method `action` of a partial sum, and mark all lanes as failed if the user's loss raised an error."""
+    """Call the method `action`, such as "value", of a function that is summed over one part of the data.
+
+    If a loss that the user wrote raises an error meanwhile, the result has that error's message for every vector x that
+    was evaluated.
+    """
     answer = getattr(partial_sum, action)(*arguments)
     if isinstance(answer, LaneValues) and (fault := take_loss_error()):
         return answer._replace(errors=dict.fromkeys(range(len(answer.values)), fault))
@@ -34,12 +43,12 @@ def call_sum(partial_sum: PartialSum, action: Action, *arguments: Any) -> Any:
 
 
 class LocalShards:
-    """Shards that all live in this process, for running without Ray."""
+    """Holds all shards (parts of a problem's data) in this process, for running without Ray."""
 
     def __init__(self, problem: Problem, count: int = 1, held: dict[object, Any] | None = None) -> None:
-        """Read the problem's samples into `count` shards.
+        """Read the problem's samples, and split them into `count` parts.
 
-        `held` is a cache, through which problems with the same `sums_key` share one copy of their samples.
+        `held` is a cache of samples already read, through which problems on the same data share one copy of it.
         """
         held = {} if held is None else held
         key = problem.sums_key() or id(problem)

@@ -18,18 +18,28 @@ _ROWS_AHEAD = 3  # how many rows ahead to prefetch
 
 
 class SubgradientSource(Protocol):
-    """What a compiled kernel calls to get the subgradient of each step in a block of steps."""
+    """An object that a method's compiled loop calls to get the subgradient for each of its next few steps."""
 
     def add_subgradient(self, step: int, x: Array, g: Array, factor: Lanes) -> bool:
-        """Add `factor` times this step's subgradient at x to g, and return False if g is certainly unchanged."""
+        """Add `factor` times a subgradient at x to g, and return False if g is certainly unchanged.
+
+        `step` says which step's samples to use, counted from the first step that this object serves. A `Lanes` value is
+        one float, or a SIMD vector with one float for each of several runs.
+        """
 
     def for_tile(self, tile: int, x: Array) -> "SubgradientSource":
-        """Return the source to use for one tile (a group of lanes computed together), whose iterates are x."""
+        """Return the version of this object that computes subgradients for the tile with the number `tile`.
+
+        A tile is a group of runs that the CPU steps at once with vector instructions, and x holds their iterates.
+        """
 
 
 @inline
 def dot(address: Indices, x: Array) -> Lanes:
-    """Return the product a·x in each lane, where a is the matrix row at `address`."""
+    """Return the product a·x, where a is the matrix row that lies in memory at `address`.
+
+    x may hold the iterates of several runs side by side, and the result then has a product for each.
+    """
     columns, values, length = int32s_at(address[COLUMNS]), doubles_at(address[VALUES]), address[LENGTH]
     # Four sums, because each addition would otherwise wait for the one before.
     s0 = s1 = s2 = s3 = full_like(x, 0.0)
@@ -46,7 +56,10 @@ def dot(address: Indices, x: Array) -> Lanes:
 
 @inline
 def add_row(address: Indices, factor: Lanes, g: Array) -> None:
-    """Add factor·a to g, where a is the matrix row at `address`."""
+    """Add factor·a to the vector g, where a is the data row that lies in memory at `address`.
+
+    g may have a column for each of several runs, and `factor` is then a SIMD vector with a number for each.
+    """
     columns, values = int32s_at(address[COLUMNS]), doubles_at(address[VALUES])
     for p in range(address[LENGTH]):
         store(g, columns[p], fma(factor, values[p], load(g, columns[p])))
@@ -68,9 +81,10 @@ def prefetch_row(addresses: Indices, row: int) -> None:
 
 
 class RowSource(NamedTuple):
-    """A subgradient source that computes scale·Σ ℓ′(a·x, b)·a over each step's data rows, inside the kernel.
+    """Computes the subgradient of a loss over sampled data rows, inside a method's compiled loop.
 
-    This is the factored form of serving.
+    It is scale·Σ ℓ′(a·x, b)·a, over the rows a and targets b that the step uses, where ℓ′ is the loss's derivative in
+    its first argument. The setting serve = "factored" chooses this way of getting subgradients.
     """
 
     loss: Any
@@ -98,9 +112,9 @@ class RowSource(NamedTuple):
 
 
 class EvaluatedSource(NamedTuple):
-    """A subgradient source that holds one step's subgradient, which the shards have already computed.
+    """Hands a method's compiled loop one step's subgradient, which was computed beforehand where the data is.
 
-    This is the evaluated form of serving.
+    The setting serve = "evaluated" chooses this way of getting subgradients.
     """
 
     tiles: Array  # the subgradient, laid out in tiles of lanes
@@ -116,7 +130,10 @@ class EvaluatedSource(NamedTuple):
 
 
 class ZeroSource(Stateless):
-    """A subgradient source that adds nothing. It stands in for h's source when h is only the elastic net."""
+    """Gives a method's compiled loop the subgradient 0.
+
+    It stands in for the part of h beyond the elastic net, when h has no such part.
+    """
 
     @method
     def add_subgradient(self, step: int, x: Array, g: Array, factor: Lanes) -> bool:

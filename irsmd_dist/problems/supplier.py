@@ -23,9 +23,9 @@ Order = Callable[[str, int, int], Indices]
 
 
 class StepBlock(NamedTuple):
-    """The steps first ≤ k < last, with the sources from which a kernel gets their subgradients of f and h.
+    """The steps first ≤ k < last, with the objects `f` and `h` that give a compiled loop their subgradients.
 
-    The sources are valid until the next block is requested.
+    Those objects are valid until the next block of steps is requested.
     """
 
     first: int
@@ -35,10 +35,15 @@ class StepBlock(NamedTuple):
 
 
 class SubgradientSupplier:
-    """Draws the samples for a range of steps, and yields the subgradient sources that a kernel needs for them.
+    """Feeds a method's compiled loop with mini-batches of data, or with subgradients computed from them.
 
-    With `probe`, serving is evaluated: `probe(k)` returns the points at which step k needs its subgradients. Without
-    it, the kernel computes them itself, at whatever points it likes. `width` is the number of lanes in a tile.
+    The constructor takes `oracle`, which gives access to the problem's data, and `order`, a function: order(name,
+    start, stop) returns the sample numbers for "f" or "h" in a range of steps.
+
+    By default the loop gets each step's data rows, or a callback to the user's code, and computes subgradients itself.
+    If the constructor is given a function `probe`, they are instead computed before each step k, at the vectors
+    probe(k), and handed to the loop. They are then laid out in groups of `width` runs, which the CPU steps at once with
+    SIMD instructions.
     """
 
     def __init__(self, oracle: Oracle, order: Order, probe: Callable[[int], Array] | None, width: int) -> None:
@@ -47,19 +52,27 @@ class SubgradientSupplier:
         self._bridges: dict[str, CallbackBridge] = {}
 
     def blocks(self, start: int, stop: int, size: int) -> Iterator[StepBlock]:
-        """Yield the steps start ≤ k < stop in blocks that end at multiples of `size`, with their sources.
+        """Yield the steps start ≤ k < stop in blocks, each with the objects that give its subgradients of f and h.
 
-        In the evaluated form each block is a single step.
+        Blocks end at multiples of `size`. If the subgradients are computed outside the method's compiled loop, each
+        block is a single step.
         """
         spans = list(pairwise([start, *range(start - start % size + size, stop, size), stop]))
         return self._evaluated_blocks(spans, self._probe) if self._probe else self._factored_blocks(spans)
 
     def _samples(self, name: str, first: int, last: int) -> Indices | None:
-        """Return the samples of "f" or "h" for the steps first ≤ k < last, or None if it is not sampled."""
+        """Return the sample numbers for the steps first ≤ k < last, or None if the subgradient is exact.
+
+        `name` says whether they are for the subgradients of "f" or of "h".
+        """
         return self._order(name, first, last) if self._oracle.is_sampled(name) else None
 
     def _evaluated_blocks(self, spans: list[tuple[int, int]], probe: Callable[[int], Array]) -> Iterator[StepBlock]:
-        """Yield one block for each step, with subgradients that the oracle has evaluated at `probe(k)`."""
+        """Yield the steps one at a time, each with its subgradients already computed.
+
+        `spans` are the ranges (first, last) of the steps. `probe(k)` returns the vectors x at which step k needs
+        subgradients.
+        """
         for first, last in spans:
             drawn = {name: self._samples(name, first, last) for name in self._names}
             for k in range(first, last):
@@ -71,7 +84,10 @@ class SubgradientSupplier:
                 yield StepBlock(k, k + 1, *sources)
 
     def _factored_blocks(self, spans: list[tuple[int, int]]) -> Iterator[StepBlock]:
-        """Yield a block for each span of steps, fetching the next block's rows while the current block runs."""
+        """Yield a block for each range (first, last) of steps, whose subgradients the compiled loop computes.
+
+        The data rows for the next block are fetched while the current block runs.
+        """
         requested = [self._request_source(name, *spans[0]) for name in self._names]
         for index, span in enumerate(spans, 1):
             # `received` also holds the copied rows, to which the sources point.
@@ -83,9 +99,10 @@ class SubgradientSupplier:
                 bridge.raise_if_aborted()
 
     def _request_source(self, name: str, first: int, last: int) -> Callable[[], tuple[SubgradientSource, object]]:
-        """Start preparing the source of "f" or "h" for some steps, and return a function that waits for it.
+        """Start preparing the object that gives the subgradients of `name`, "f" or "h", in steps first ≤ k < last.
 
-        That function returns the source, and any object that must stay alive while the source is in use.
+        The result is a function that waits until that object is ready. It returns the object, and anything that must
+        stay alive while the object is in use, such as fetched data rows.
         """
         oracle, samples = self._oracle, self._samples(name, first, last)
         term = oracle.problem.term if name == "h" else None
@@ -104,7 +121,11 @@ class SubgradientSupplier:
 
     @cached_property
     def _full_gradient_source(self) -> SubgradientSource:
-        """The source of f's full gradient: the problem's shortcut if it has one, or else all rows of all shards."""
+        """The object with which a method's compiled loop computes the full gradient of f.
+
+        It uses the problem's cheaper formula, its `shortcut`, if there is one, and otherwise reads every row of the
+        data.
+        """
         oracle, scale = self._oracle, self._oracle.problem.sum_scale
         if oracle.shortcut is not None:
             return oracle.shortcut.source(scale)
@@ -114,10 +135,11 @@ class SubgradientSupplier:
         return parts[0]._replace(addresses=addresses, targets=targets, per_step=len(targets))
 
     def _request_rows(self, name: str, samples: Indices) -> Callable[[], tuple[RowSource, list[RowSum]]]:
-        """Start fetching the rows of these samples, and return a function that waits for their source.
+        """Start fetching the data rows of these samples of "f" or "h", and return a function that waits for them.
 
-        Shards that can be read in this process are read in place. The others are asked for copies at once. The function
-        also returns the sums that hold the rows, which must outlive the source.
+        Rows that this process can read are used in place, and copies of the others are requested at once. The function
+        returns a `RowSource`, which computes subgradients from the rows' memory addresses, and the objects that hold
+        the rows, which must outlive it.
         """
         oracle = self._oracle
         owner, local = oracle.problem.locate_samples(samples.ravel(), oracle.shards.count)

@@ -21,7 +21,7 @@ from irsmd_dist.problems.subgradients import SubgradientSource, dot
 
 @dataclass(frozen=True, kw_only=True)
 class Term(ABC):
-    """The base class of the convex functions that can be added to the elastic net to form h."""
+    """The base class of convex functions, such as total variation, that are added to the elastic net regulariser."""
 
     samples: int = 0  # how many samples a step draws from, or 0 if the term is not sampled
     smoothness: float | None = None  # the Lipschitz constant of the gradient, or None if the term is not smooth
@@ -32,26 +32,33 @@ class Term(ABC):
 
     @abstractmethod
     def value(self, points: Array) -> LaneValues:
-        """Return the term's exact value at each point."""
+        """Return the exact value of this summand of h at each row x of `points`."""
 
     def subgradient(self, points: Array, samples: Indices | None) -> LaneValues:
-        """Return the term's mean subgradient over `samples` at each point, or its exact one if `samples` is None."""
+        """Return the mean subgradient of this summand of h over `samples`, at each row x of `points`.
+
+        If `samples` is None, it is the exact subgradient.
+        """
         return LaneValues(sum_of_sources([self.source(None if samples is None else samples[None])], points))
 
     def source(self, samples: Indices | None) -> SubgradientSource:
-        """Return the source from which a kernel gets the term's subgradients for a block of steps.
+        """Return the object with which a method's compiled loop computes subgradients of this summand of h.
 
-        `samples` has the shape (steps, batch), or is None for the exact subgradient.
+        `samples` has the sample numbers for the next few steps, shaped (steps, batch size), or is None for the exact
+        subgradient.
         """
         raise NotImplementedError
 
     def prox(self, points: Array, t: Array, net: ElasticNet, domain: Set) -> LaneValues:
-        """Return the proximal map of t·(term + net) over the set at each point, with one t for each point."""
+        """Return the proximal map of t·(this function + the elastic net `net`) over the set `domain`.
+
+        It is taken at each row x of `points`, and t has one number for each row.
+        """
         raise NotImplementedError
 
 
 class _QuadraticSource(NamedTuple):
-    """The subgradient source of the quadratic form ½xᵀQx, which adds its gradient Qx."""
+    """Computes the gradient Qx of the quadratic form ½xᵀQx inside a method's compiled loop."""
 
     addresses: Indices  # where each row of Q lies in memory
 

@@ -21,8 +21,9 @@ from irsmd_dist.problems.partial_sums import LaneValues, PartialSum
 class TwoStage(Problem):
     """A two-stage program as a bilevel problem: f is the expected constraint violation, and h the expected cost.
 
-    The steps may see a rescaled problem: h times `cost_scale`, and the sum "f". Results are reported in the user's
-    units, with f taken from the sum "violation".
+    The method may work on a rescaled problem, with h multiplied by `cost_scale` and with scaled constraints. Results
+    are reported in the user's units. The violations are therefore summed in two forms: "f" for the method's steps, and
+    the unscaled "violation" for the results.
     """
 
     probabilities: Array
@@ -37,9 +38,11 @@ class TwoStage(Problem):
         return (self.n - self.first) // self.samples
 
     def mirror_weights(self, mirror: str) -> Array | None:
-        """Return the mirror map's default weights. "scenarios" multiplies those of each y by its probability.
+        """Return the default weights d_j of the named mirror map, ½ Σ d_j·x_j², or None if the map has no weights.
 
-        A scenario's y moves only when the scenario is drawn, so that map lets it take longer steps then.
+        The map "scenarios" starts from the weights of the map "diagonal". It multiplies those of each scenario's
+        second-stage variables by the scenario's probability, or by 0.3/N for N scenarios if that is more. These
+        variables move only when their scenario is drawn, and a smaller weight lets them take longer steps then.
         """
         if mirror != "scenarios":
             return super().mirror_weights(mirror)
@@ -66,7 +69,11 @@ class TwoStage(Problem):
 
 
 def for_each_scenario(values: Array, first: int, scenarios: int) -> Array:
-    """Expand a vector over (z, y) to one over (z, y_1, …, y_N), by repeating all but its first `first` entries."""
+    """Expand a vector over a two-stage program's variables (z, y) to one over (z, y_1, …, y_N).
+
+    The first `first` entries belong to the first stage z and are kept once. The rest are repeated for each of the N =
+    `scenarios` scenarios.
+    """
     return np.concatenate([values[:first], np.tile(values[first:], scenarios)])
 
 
@@ -74,8 +81,9 @@ def for_each_scenario(values: Array, first: int, scenarios: int) -> Array:
 class NonlinearTwoStage(TwoStage):
     """A two-stage program whose costs and constraints are the user's Python functions.
 
-    The costs c(z) and q(y, ξ) each return a value and a subgradient. The constraints are t(z) + w(y, ξ) ≤ 0 and u(z) ≤
-    0, and each of those functions returns a vector and its Jacobian.
+    z is the first-stage decision, and y the second-stage decision in the scenario ξ. The costs c(z) and q(y, ξ) each
+    return a value and a subgradient. The constraints are t(z) + w(y, ξ) ≤ 0 and u(z) ≤ 0, and each of those functions
+    returns a vector and its Jacobian.
     """
 
     in_python: ClassVar[bool] = True
@@ -93,9 +101,10 @@ class NonlinearTwoStage(TwoStage):
         }
 
     def _call(self, name: str, point: Array, *scenario: Any, count: int | None = None) -> tuple[Array, Array]:
-        """Call the user's function `name`, and return its values and Jacobian after checking their shapes.
+        """Call the user's cost or constraint function `name` at `point`, and return its values and Jacobian.
 
-        `count` is the number of values expected, if it is known. A function that was not given has no values.
+        Their shapes are checked, and `count` is the number of values expected, if it is known. An optional function
+        that the user left out gives empty arrays.
         """
         function = self.functions[name]
         if function is None:
@@ -109,12 +118,19 @@ class NonlinearTwoStage(TwoStage):
         )
 
     def _cost(self, z: Array, y: Array, scenario: Any) -> tuple[Array, Array, Array]:
-        """Return one scenario's cost c(z) + q(y, ξ), and its subgradients with respect to z and to y."""
+        """Return one scenario's cost c(z) + q(y, scenario), and its subgradients with respect to z and to y.
+
+        z and y are the decisions of the first and the second stage, and c and q are the user's cost functions for them.
+        """
         (c, by_z), (q, by_y) = self._call("c", z, count=1), self._call("q", y, scenario, count=1)
         return c + q, by_z, by_y
 
     def _constraints(self, z: Array, y: Array, scenario: Any) -> tuple[Array, Array, Array]:
-        """Return one scenario's constraint values (t + w, u), and their Jacobians with respect to z and to y."""
+        """Return one scenario's constraint values, and their Jacobians with respect to z and to y.
+
+        z and y are the decisions of the two stages. The values are the user's t(z) + w(y, scenario) followed by u(z),
+        and are feasible where they are at most 0.
+        """
         (t, t_by_z), (u, u_by_z) = self._call("t", z), self._call("u", z)
         w, by_y = self._call("w", y, scenario, count=len(t))
         by_y = np.concatenate([by_y, np.zeros((len(u), len(y)))])
@@ -123,7 +139,7 @@ class NonlinearTwoStage(TwoStage):
 
 @dataclass(frozen=True)
 class _ScenarioSum:
-    """The costs or the constraint violations of a nonlinear two-stage program, summed over one shard's scenarios."""
+    """The costs or the constraint violations of a nonlinear two-stage program, summed over some of its scenarios."""
 
     problem: NonlinearTwoStage
     evaluate: Callable[[Array, Array, Any], tuple[Array, Array, Array]]  # (z, y, ξ) → values and both Jacobians
@@ -132,11 +148,15 @@ class _ScenarioSum:
 
     @property
     def _name(self) -> str:
-        """The names of the user's functions in this sum, for error messages."""
+        """The names of the user's cost or constraint functions that this object calls, for error messages."""
         return "t, w or u" if self.clipped else "c or q"
 
     def _scenario_at(self, x: Array, i: int) -> tuple[Array, Array, Array, slice]:
-        """Return scenario i's values at x, their summed subgradients in z and in y_i, and the slice of y_i in x."""
+        """Evaluate scenario i's cost, or its constraint violations, in a two-stage stochastic program.
+
+        x = (z, y_1, …, y_N) holds the first-stage decision z, and a second-stage decision for each scenario. The result
+        is the values, the subgradients of their sum with respect to z and to y_i, and the slice of x that holds y_i.
+        """
         first, second = self.problem.first, self.problem.second
         y_slice = slice(first + i * second, first + (i + 1) * second)
         values, by_z, by_y = self.evaluate(x[:first], x[y_slice], self.problem.scenarios[i])
@@ -144,7 +164,7 @@ class _ScenarioSum:
         return values * counted, counted @ by_z, counted @ by_y, y_slice
 
     def value(self, points: Array) -> LaneValues:
-        """Return the sum over this shard's scenarios, weighted by their probabilities, at each point."""
+        """Return the probability-weighted cost or violation of this object's scenarios, at each row x of `points`."""
         weights = self.problem.probabilities
         return for_each_lane(
             self._name,
@@ -154,7 +174,7 @@ class _ScenarioSum:
         )
 
     def largest(self, points: Array) -> LaneValues:
-        """Return the largest single constraint violation among this shard's scenarios, at each point."""
+        """Return the largest single constraint violation in this object's scenarios, at each row x of `points`."""
         return for_each_lane(
             self._name,
             lambda x: max((self._scenario_at(x, i)[0].max() for i in self.scenario_numbers), default=0.0),

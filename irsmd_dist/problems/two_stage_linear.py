@@ -27,9 +27,11 @@ _PROPAGATIONS = 20  # passes over the constraints when estimating the variables'
 
 
 class ScenarioRows(NamedTuple):
-    """A recipe that builds any scenario's inequalities row·(z, y) ≤ target from the rows of the SMPS core file.
+    """Says how to write rows of a two-stage linear program as inequalities a·(z, y) ≤ b, for any scenario.
 
-    Inequality k is the core's row `rows[k]`, with `margins[k]` added to its right-hand side, times `signs[k]`.
+    z and y are the variables of the two stages. All scenarios share one base LP, and each changes some of its numbers.
+    Inequality k is that LP's row `rows[k]`, with `margins[k]` added to its right-hand side, and then multiplied by
+    `signs[k]`, which is −1 to turn ≥ into ≤.
     """
 
     rows: list[int]
@@ -37,9 +39,9 @@ class ScenarioRows(NamedTuple):
     margins: Array
 
     def values(self, program: StochasticProgram, scenarios: slice) -> tuple[Indices, Indices, Array, Array]:
-        """Return these scenarios' inequalities in CSR form: (row starts, columns, entries, targets).
+        """Return these scenarios' inequalities Ax ≤ b, with A in CSR form: (row starts, columns, entries, b).
 
-        All scenarios share the starts and the columns. The entries and the targets have one row for each scenario.
+        All scenarios share the starts and the columns. The entries and b have one row for each scenario.
         """
         varying = {position: number for number, position in enumerate(program.positions)}
         chosen = program.values[scenarios]
@@ -64,7 +66,10 @@ class ScenarioRows(NamedTuple):
         return np.cumsum([0, *lengths]), columns, entries, targets
 
     def extensive(self, program: StochasticProgram, first: int, last: int) -> tuple[Any, Array]:
-        """Return the sparse matrix and the targets of the scenarios first ≤ i < last, over x = (z, y_1, …, y_N)."""
+        """Return the sparse A and the b of the inequalities Ax ≤ b of the scenarios first ≤ i < last.
+
+        x = (z, y_1, …, y_N) holds the first-stage variables z, and the second-stage variables of all N scenarios.
+        """
         starts, columns, entries, targets = self.values(program, slice(first, last))
         split, count = program.first_columns, len(program.probabilities)
         second = len(program.core.columns) - split
@@ -75,7 +80,7 @@ class ScenarioRows(NamedTuple):
 
 
 def constraints_of(program: StochasticProgram) -> ScenarioRows:
-    """Return the program's constraints as ≤ inequalities. An equality or a range becomes two of them."""
+    """Return the program's constraints as ≤ inequalities. An equality or a two-sided constraint becomes two."""
     sides = [
         (row, sign, margin)
         for row, margins in enumerate(program.core.margins)
@@ -87,18 +92,19 @@ def constraints_of(program: StochasticProgram) -> ScenarioRows:
 
 
 def cost_of(program: StochasticProgram) -> ScenarioRows:
-    """Return the program's objective as a single row to be minimised.
+    """Return the linear program's objective, to be minimised, as a row (a, b) like those of its constraints a·x ≤ b.
 
-    The row's target is the objective's right-hand side, which is minus the cost's constant.
+    The cost is a·x − b: as in the MPS file format, the right-hand side b is minus the cost's constant.
     """
     return ScenarioRows([OBJECTIVE], np.array([-1.0 if program.core.maximises else 1.0]), np.zeros(1))
 
 
 def ranges_of(program: StochasticProgram) -> Array:
-    """Estimate the width of the interval in which each variable of (z, y) can move, for scaling the program.
+    """Estimate how far each first-stage and second-stage variable can move, for scaling the linear program.
 
-    The width comes from the variable's bounds, tightened by bound propagation through the constraints. An unbounded
-    variable gets it from the size of the other terms in its rows, or else gets 1.
+    The estimate is the distance between the variable's bounds, after bound propagation through the constraints has
+    tightened them. For an unbounded variable it comes from the size of the other terms in its constraints, or else is
+    1.
     """
     starts, columns, entries, targets = constraints_of(program).values(program, slice(None))
     entries, loosest = program.probabilities @ entries, targets.max(axis=0)
@@ -127,13 +133,21 @@ def ranges_of(program: StochasticProgram) -> Array:
 
 @dataclass(frozen=True, kw_only=True)
 class LinearTwoStage(TwoStage):
-    """A two-stage linear program from SMPS files, as a bilevel problem whose samples are its scenarios."""
+    """A two-stage stochastic linear program, posed as finding the least cost among the x of least violation.
+
+    It is read from files in SMPS, the standard format for such programs. Each sample that a method draws is one
+    scenario.
+    """
 
     program: StochasticProgram
     ranges: Array  # the width of the interval in which each entry of x can move
 
     def partial_sums(self, part: ShardPosition, chunks: Iterable[Any]) -> dict[str, PartialSum]:
-        """Build one shard's sums: "f", the scaled violations, "violation", the unscaled ones, and "h", the cost."""
+        """Build the objects that add up the violations and the costs over the given part of the scenarios.
+
+        The entry "f" has the violations of the scaled constraints, "violation" those of the unscaled ones, and "h" the
+        cost.
+        """
         first, last = part.span(self.samples)
         constraints, probabilities = constraints_of(self.program), self.probabilities[first:last]
         group = len(constraints.rows)
@@ -161,7 +175,11 @@ class LinearTwoStage(TwoStage):
 
 
 def linear_two_stage(program: StochasticProgram, mu_h: float) -> LinearTwoStage:
-    """Build the scaled bilevel problem for a two-stage linear program, with mu_h/2·‖x‖² added to its cost."""
+    """Pose a two-stage linear program as a bilevel problem: the least cost among the x that least violate constraints.
+
+    mu_h/2·‖x‖² is added to the cost. The cost and the constraints are rescaled, so that one choice of step sizes suits
+    most programs.
+    """
     core, first, count = program.core, program.first_columns, len(program.probabilities)
     ranges = ranges_of(program)
     _, columns, costs, _ = cost_of(program).values(program, slice(None))

@@ -17,14 +17,14 @@ from irsmd_dist.results.schema import BOUNDS, RUNS, TRACES
 
 
 def as_text(value: Any) -> str:
-    """Write a setting of a problem as text, for its label or its column."""
+    """Convert the value of a problem's setting to text, for use in the problem's label or in a table of results."""
     if isinstance(value, float):
         return f"{value:.12g}"
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
 def _axis_values(values: list[Any]) -> pa.Array:
-    """Make the column of a problem axis: of the values' own type if they share one, and otherwise of text."""
+    """Make a table column of the values that one setting takes: of their own type if they share one, else of text."""
     kinds = {type(value) for value in values if value is not None}
     if kinds and any(kinds <= allowed for allowed in ({int, float}, {bool}, {str})):
         return pa.array(values)
@@ -34,7 +34,11 @@ def _axis_values(values: list[Any]) -> pa.Array:
 def _from_references(
     measure: Measure, f: Array, h: Array, problems: Indices, references: list[StoredReference]
 ) -> Array:
-    """Compute a measure for each row from its problem's reference. `problems` indexes `references`, or is −1."""
+    """Compute a measure such as |f − f*| for each pair of a loss f[i] and a regulariser's value h[i].
+
+    `references` has what is known of each problem's optimal values f* and h*, and `problems[i]` is the index in that
+    list of pair i's problem. The result is NaN where that index is −1, or too little is known.
+    """
     assert measure.from_reference
     values = np.full(len(f), np.nan)
     with np.errstate(all="ignore"):
@@ -46,9 +50,11 @@ def _from_references(
 
 
 def _with_columns(rows: pa.Table, problem_ids: Any, manifest: Manifest, by_problem: dict[str, Any]) -> dict[str, Any]:
-    """Return the rows' columns, with those that follow from each row's problem and its reference.
+    """Return the columns of `rows`, a table of results, by name, adding some that depend on each row's problem.
 
-    `by_problem` holds further columns, each with one value for each problem of the manifest.
+    These are the optimal values f* and h*, lower and upper bounds on them, and measures such as |f − f*|. `problem_ids`
+    gives each row's problem, and `manifest`, the contents of `sweep.json`, has the problems' optimal values.
+    `by_problem` holds more columns to add, each with one value for each problem in `manifest`.
     """
     references = [problem.reference for problem in manifest.problems.values()]
     which = pc.index_in(problem_ids, pa.array(list(manifest.problems), pa.string()))
@@ -71,9 +77,12 @@ def _with_columns(rows: pa.Table, problem_ids: Any, manifest: Manifest, by_probl
 
 
 def derive_runs(rows: pa.Table, manifest: Manifest, distances: dict[str, float] | None = None) -> pa.Table:
-    """Fill in the columns of `runs` that follow from the manifest.
+    """Return `rows`, a table with a row per run, with the columns that depend on each run's problem filled in.
 
-    `distances` gives, by run id, the distance of runs that ended before x* was known.
+    These are the problem's label, its settings that the sweep varies, its optimal values f* and h* with bounds on them
+    and how they were found, and measures such as |f − f*|. They are taken from `manifest`, the contents of
+    `sweep.json`. `distances` gives, by run id, the relative distance from the exact solution x* of runs that ended
+    before x* was known.
     """
     problems = list(manifest.problems.values())
     by_problem = {
@@ -93,7 +102,10 @@ def derive_runs(rows: pa.Table, manifest: Manifest, distances: dict[str, float] 
 
 
 def derive_traces(rows: pa.Table, runs: pa.Table, manifest: Manifest) -> pa.Table:
-    """Fill in the columns of `traces` that follow from the manifest. `runs` gives each run's problem."""
+    """Return `rows`, the history of runs' f and h, with measures such as |f − f*| and |h − h*| filled in.
+
+    The table `runs` gives each run's problem, and `manifest`, the contents of `sweep.json`, has its optimal values.
+    """
     which = pc.index_in(rows["run_id"], runs["run_id"].combine_chunks())
     columns = _with_columns(rows, runs["problem_id"].take(which), manifest, {})
     return pa.table({name: columns[name] for name in TRACES.names})

@@ -20,9 +20,10 @@ _FAILED: set["FolderAccess"] = set()
 
 @dataclass(frozen=True)
 class FolderAccess:
-    """A handle with which a worker process saves states and solutions straight into the results folder.
+    """A handle with which a worker process writes straight into the results folder, bypassing the main process.
 
-    It implements `DirectAccess`, and works only while the sweep that made it holds the folder's lock.
+    The worker saves unfinished runs and final vectors x through it. It implements the interface `DirectAccess`, and
+    works only while the sweep that made it holds the folder's lock.
     """
 
     folder: Place

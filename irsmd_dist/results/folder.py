@@ -34,10 +34,12 @@ _PUBLISH_SECONDS = 2.0  # between two writes of the progress at a URI, where eac
 
 
 class FolderStore:
-    """A `ResultStore` that writes to a results folder, and holds the folder's lock until it is closed.
+    """Writes a sweep's results to a folder, and keeps other sweeps out of that folder until it is closed.
 
-    `manifest_for` is called once, under the lock, with the folder's present manifest. It returns the manifest to write,
-    or raises to refuse the folder. With `all_solutions`, a run whose solution is missing is computed again.
+    It implements the interface `ResultStore`. The function `manifest_for` is called once, when the folder has been
+    locked, with the present contents of `sweep.json`, the file that describes the folder. It returns the contents to
+    write, or raises to refuse the folder. With `all_solutions`, a run whose final vector x is missing is computed
+    again.
     """
 
     def __init__(self, folder: Place, manifest_for: Callable[[Manifest | None], Manifest], all_solutions: bool) -> None:
@@ -145,7 +147,11 @@ class FolderStore:
             table.merge_copies()
 
     def _update_derived_columns(self) -> None:
-        """Recompute the stored rows' labels, gaps and distances, so that they agree with the manifest."""
+        """Recompute the columns of the stored results that depend on the problems' names and exact solutions.
+
+        These include the problems' labels, |f − f*|, |h − h*| and the distance from x*. Afterwards they agree with
+        `sweep.json`, the file that describes the problems.
+        """
         runs = self._stored_runs()
         distances = stored_distances(self.folder, runs, self.manifest.problems)
         self._tables["runs"].rewrite(lambda rows: derive_runs(rows, self.manifest, distances))
@@ -154,7 +160,7 @@ class FolderStore:
             table.make_readable()
 
     def _stored_runs(self) -> pa.Table:
-        """Read the id, problem and distance of every stored run."""
+        """Read each stored run's id, its problem's id, and its distance from the exact solution x*."""
         columns = ["run_id", "problem_id", "distance"]
         return read_table(self.folder, "runs", columns) if self._stored else RUNS.empty_table().select(columns)
 

@@ -39,7 +39,7 @@ class FolderLock(Protocol):
         """Raise an error if another sweep has taken over the lock. It is called before each write."""
 
     def release(self) -> None:
-        """Give up the lock, and delete its claim file."""
+        """Give up the lock, and delete the file that marks this sweep as its holder."""
 
     def is_held(self, verify: bool = False) -> bool:
         """Return whether any sweep holds the lock.
@@ -49,7 +49,10 @@ class FolderLock(Protocol):
 
 
 def lock_for(home: Place) -> FolderLock:
-    """Return a lock, not yet acquired, for the workspace folder `home`: a lease at a URI, a file lock on a disk."""
+    """Return a lock, not yet acquired, for the results folder whose hidden subfolder .irsmd is `home`.
+
+    On a disk it is a file lock. At a URI, such as s3://bucket/name, it is a lock that expires unless it is renewed.
+    """
     return Lease(home) if isinstance(home, Uri) else DiskLock(home)
 
 
@@ -94,9 +97,9 @@ class DiskLock:
 class Lease:
     """A lock that expires unless it is renewed, for storage such as S3 that has no file locks.
 
-    The holder rewrites its claim file every few seconds, and a claim that is not renewed becomes void. To take the
-    lease, a sweep writes its claim and then lists all claims. If two sweeps do so at once, at least one of them sees
-    the other's claim and withdraws.
+    A sweep claims the lock by writing an empty file of its own, and then lists all such files. If two sweeps do so at
+    once, at least one of them sees the other's file and withdraws. The holder rewrites its file every few seconds, and
+    a file that is not rewritten stops counting.
     """
 
     def __init__(self, home: Uri) -> None:
@@ -139,7 +142,7 @@ class Lease:
         return bool(self._live_claims(oldest=LEASE_SECONDS))
 
     def _claim(self) -> bool:
-        """Write this lease's claim file, and return whether it is the only claim in the folder."""
+        """Try to take the results folder's lock by writing a marker file, and return whether no other sweep has one."""
         began = time.time()
         (self._claims / self.token).write_bytes(b"")
         alone = names_in(self._claims) == [self.token]
@@ -147,7 +150,10 @@ class Lease:
         return alone
 
     def _renew(self) -> None:
-        """Rewrite the claim file, or mark the lease as lost if another sweep took over while it was stale."""
+        """Keep the lock from expiring, by rewriting the file that marks this sweep as its holder.
+
+        If the renewal is late and another sweep has taken over meanwhile, mark the lock as lost instead.
+        """
         with self._renewing:
             if not (self._lost or self._released.is_set()):
                 is_fresh = time.time() - self._renewed < LEASE_SECONDS / 2
@@ -160,7 +166,7 @@ class Lease:
                     self._lost = not ((self._claims / self.token).exists() and self._claim())
 
     def _keep_renewing(self) -> None:
-        """Renew the lease every few seconds until it is released. This runs in a background thread."""
+        """Renew the lock every few seconds, so that it does not expire, until it is released. A thread runs this."""
         while not self._released.wait(RENEW_SECONDS):
             with suppress(OSError, ValueError):  # the next write will meet the same error, and report it
                 self._renew()
@@ -176,7 +182,7 @@ class Lease:
         return found
 
     def _is_renewed(self, seconds: float, oldest: float) -> bool:
-        """Watch the claims for up to `seconds`, and return whether a sweep writes or renews one in that time."""
+        """Watch for up to `seconds`, and return whether any sweep claims the lock or renews its hold in that time."""
         first = latest = self._live_claims(oldest)
         deadline = time.monotonic() + seconds
         while latest and latest.items() <= first.items() and time.monotonic() < deadline:
@@ -187,7 +193,10 @@ class Lease:
 
 @cache
 def _this_machine() -> str:
-    """Return an id that is the same for processes that share process ids: one boot and one PID namespace."""
+    """Return an id of this machine, which changes at a reboot and differs between containers (PID namespaces).
+
+    Two processes with the same id can therefore look each other up by process id.
+    """
     try:
         facts = Path("/proc/sys/kernel/random/boot_id").read_text() + os.readlink("/proc/self/ns/pid")
     except OSError:
@@ -196,6 +205,9 @@ def _this_machine() -> str:
 
 
 def _has_ended(token: str) -> bool:
-    """Return whether the claim `token` was made on this machine by a process that no longer exists."""
+    """Return whether a lock was claimed on this machine by a process that no longer exists.
+
+    `token` is the name of the file that claims the lock, which starts with the ids of the machine and the process.
+    """
     machine, _, rest = token.partition("-")
     return machine == _this_machine() and not Path("/proc", rest.partition("-")[0]).exists()

@@ -39,7 +39,7 @@ class StoredReference(BaseModel):
     check: Literal["pending", "out of time", "done"] = "pending"
 
     def values_text(self, digits: int) -> str:
-        """Format f* and h* for printing. Where a value is not known, give its bounds."""
+        """Format a problem's optimal values f* and h* to `digits` digits, or their bounds if they are unknown."""
 
         def text(name: str, value: float | None, lower: float | None, upper: float | None) -> str:
             """Format one optimal value, or its bounds if the value is not known."""
@@ -56,7 +56,10 @@ class StoredReference(BaseModel):
         return f"{f}, {h}"
 
     def least_h(self, f: Array) -> Array:
-        """Return a proven lower bound on h for any feasible x with the given value of f, or NaN if none is known."""
+        """Return, for each of these values of the loss f, a proven lower bound on the regulariser h.
+
+        The bound holds for every feasible x with that loss. It is NaN if none is known.
+        """
         bound = np.full(len(f), np.nan)
         for height, slope in self.lines:
             bound = np.fmax(bound, height - slope * f)
@@ -84,12 +87,16 @@ class StoredProblem(BaseModel):
     superseded: bool = False  # whether a later sweep had an edited version of those functions
 
     def measures_from_true_x(self) -> bool:
-        """Return whether `distance` is measured from the x that generated the noisy data, and not from x*."""
+        """Return whether a run's error in x is measured from the x that generated the noisy data, and not from x*."""
         noisy = self.noisy or self.settings.get("noise")  # format 1 has the setting alone
         return bool(noisy) and self.true_solution is not None and not self.reference.unique
 
     def distance_origin(self, read_exact_solution: Callable[[], Array]) -> Array | None:
-        """Return the vector from which `distance` is measured: a unique x*, else a noisy problem's true x, or None."""
+        """Return the vector that each run's x is compared with, to give the column `distance` of the results.
+
+        It is the exact solution x*, from `read_exact_solution()`, if that is unique. Otherwise it is the true x from
+        which noisy data was generated, or None if there is none.
+        """
         if self.reference.unique:
             return read_exact_solution()
         return np.array(self.true_solution) if self.measures_from_true_x() else None
@@ -125,12 +132,12 @@ class Manifest(BaseModel):
     latest_problems: list[str] = []  # the ids of the latest sweep's problems
 
     def search_of(self, problem_id: str) -> StoredSearch | None:
-        """Return the record of a problem's latest parameter search, or None if the latest sweep was a grid."""
+        """Return the record of the latest automatic tuning on a problem, or None if the latest sweep did no tuning."""
         own = [search for search in self.searches.values() if search.problem_id == problem_id]
         return own[-1] if own and "search" in self.sweep else None
 
     def has_all_solutions(self) -> bool:
-        """Return whether the folder is meant to hold every run's solution, and not only the best runs' solutions."""
+        """Return whether the results folder is meant to hold every run's final x, and not only the best runs'."""
         if self.all_solutions is not None:
             return self.all_solutions
         widest = max((problem.n for problem in self.problems.values()), default=0)
@@ -138,9 +145,9 @@ class Manifest(BaseModel):
 
 
 def stored_manifest(folder: Place) -> Manifest | None:
-    """Read a results folder's `sweep.json`, or return None if the folder is new or empty.
+    """Read a results folder's description, `sweep.json`, or return None if the folder is new or empty.
 
-    A folder that holds other files and no manifest is refused.
+    Raise InputError if the folder holds other files and no `sweep.json`.
     """
     try:
         if not folder.exists() or (folder.is_dir() and {path.name for path in folder.iterdir()} <= {WORKSPACE}):
@@ -159,7 +166,10 @@ def read_manifest(folder: Place) -> Manifest:
         content = json.loads(path.read_bytes())
     except (FileNotFoundError, NotADirectoryError):
         if folder.is_dir():
-            raise InputError(f"{folder}: there is no {MANIFEST} here, so this is not a results folder.") from None
+            raise InputError(
+                f"{folder}: there is no {MANIFEST} here, so this is not a results folder. "
+                "Give the folder that `irsmd sweep` wrote its results to."
+            ) from None
         raise InputError(f"{folder}: {'this is not a folder' if folder.exists() else 'no such folder'}.") from None
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: cannot be read ({getattr(error, 'strerror', None) or error}).") from None

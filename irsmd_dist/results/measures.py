@@ -22,7 +22,10 @@ from irsmd_dist.core.arrays import Array
 
 
 class PackSolutions(NamedTuple):
-    """The solutions of a pack's runs at one checkpoint, and what is known about them. Each array has a row per run."""
+    """The vectors x that a pack (runs that one core advances together) has reached, with values such as f and h.
+
+    Each array has a row for each run, except for `x_star`, which is the problem's exact solution.
+    """
 
     x: Array
     x_last: Array | None  # at the end, the last iterate of a method that keeps it beside its average
@@ -31,20 +34,25 @@ class PackSolutions(NamedTuple):
 
 
 class ReferenceValues(Protocol):
-    """What a measure may use of a problem's reference: f*, h* and the frontier."""
+    """What is known of a problem's optimum, for judging runs: the optimal loss f* and regulariser h*.
+
+    It also gives, for any value of the loss, a lower bound on the regulariser at a feasible x with that loss.
+    """
 
     f: float | None
     h: float | None
 
     def least_h(self, f: Array) -> Array:
-        """Return a proven lower bound on h at each of these values of f."""
+        """Return, for each of these values of f, a proven lower bound on h(x) over the feasible x with that f."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Measure:
-    """One number that describes a run, with its column's name, its direction and how it is computed.
+    """The definition of one number that describes a run, such as f or the test accuracy.
 
-    Exactly one of the three `from_` functions is given. The first two return None where the problem has no such value.
+    It gives the name of the number's column, whether more is better, and exactly one function that computes it:
+    `from_solutions` from the runs' vectors x, `from_reference` from f, h and what is known of the optimum, or
+    `from_columns` from other such numbers. The first two return None where the problem has no such value.
     """
 
     name: str  # of its column
@@ -68,7 +76,7 @@ class Measure:
     style: Literal["gap", "value", "share", "accuracy", "count"] = "gap"
 
     def as_cost(self, values: Any) -> Any:
-        """Return the values, negated if more is better, so that less is always better."""
+        """Return values of this measure in a form where less is better: negated if more is better, as for accuracy."""
         return -values if self.more_is_better else values
 
 
@@ -214,9 +222,10 @@ RANKING_MEASURES = {measure.rank_name or name: measure for name, measure in STOR
 
 
 def measure_solutions(solutions: PackSolutions, at_end: bool) -> dict[str, Array]:
-    """Compute the measures that come from the solutions, leaving out those that the problem does not have.
+    """Compute, by name, the quantities that are measured from the runs' vectors x, such as the distance from x*.
 
-    With `at_end` these are the measures that are taken only once; otherwise those that are taken at each checkpoint.
+    With `at_end` these are the ones that are measured only once, when the runs end. Otherwise they are the ones that
+    are recorded along the way. Quantities that the problem does not have are left out.
     """
     found = {
         name: measure.from_solutions(solutions)

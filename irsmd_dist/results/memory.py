@@ -17,7 +17,7 @@ from irsmd_dist.results.tables import rows_of_runs
 
 
 class MemoryStates:
-    """A `StateStore` that keeps the states of unfinished packs in a dict."""
+    """Keeps the arrays from which unfinished runs can resume in a dict, not in files. It implements `StateStore`."""
 
     def __init__(self) -> None:
         self._saved: dict[str, tuple[PackMembers, State]] = {}
@@ -39,10 +39,10 @@ class MemoryStates:
 
 
 class MemoryStore:
-    """A `ResultStore` that keeps runs and solutions in memory, and writes no file.
+    """Keeps each run's results and final vector x in memory, and writes no file. It implements `ResultStore`.
 
-    It drops the traces, which no sweep reads back. Without a manifest it knows no problem, so the columns that
-    follow from a problem's reference are null.
+    It drops the runs' histories of f and h, which no sweep reads back. `manifest` describes the problems, with their
+    optimal values f* and h*. Without it those are unknown, so columns such as f* and |f − f*| are null.
     """
 
     def __init__(self, manifest: Manifest | None = None) -> None:
@@ -102,7 +102,7 @@ class MemoryStore:
         return self.manifest.problems[problem_id].distance_origin(lambda: self._exact_solutions[problem_id])
 
     def _late_distances(self, runs: pa.Table) -> dict[str, float]:
-        """Compute the distance from x* of each run that ended before its problem's x* was known."""
+        """Compute, by run id, ‖x − x*‖/‖x*‖ for the runs that ended before the exact solution x* was known."""
         lacking, found = runs.filter(pc.is_null(runs["distance"])), {}
         for problem_id in self.manifest.problems:
             if (target := self.distance_origin(problem_id)) is not None:

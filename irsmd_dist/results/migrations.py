@@ -16,9 +16,10 @@ ADDED = {
 
 
 def upgraded(table: str, rows: pa.Table, columns: list[str] | None = None) -> pa.Table:
-    """Bring rows of a stored table up to date: add the columns that their file lacks, and correct old values.
+    """Convert `rows` that an older release may have written to the current format of the results table `table`.
 
-    `columns` names the columns that the reader asked for, by default all.
+    Columns that they lack are added as nulls, and outdated values are corrected. `columns` limits the added columns to
+    those that the caller wants.
     """
     for name in ADDED.get(table, ()):
         if name not in rows.column_names and (columns is None or name in columns):

@@ -107,9 +107,9 @@ class PartWriter:
             self._merge([self._folder / name for name in names])
 
     def rewrite(self, change: Callable[[pa.Table], pa.Table]) -> None:
-        """Apply `change` to the rows of each numbered part, and replace the parts that it alters.
+        """Apply `change` to the rows of each of the table's Parquet files, and replace the files that it alters.
 
-        `change` may also alter the columns. Parts that workers wrote are not numbered.
+        `change` may also alter the columns. Files that workers wrote themselves are left alone.
         """
         for path in self._numbered():
             with suppress(PartVanished):
@@ -151,7 +151,10 @@ class PartWriter:
                     self._replace([path], rows.filter(pc.invert(goes)))
 
     def _groups_to_merge(self) -> Iterator[list[Place]]:
-        """Yield groups of consecutive parts that together take at most PART_BYTES, and each larger part alone."""
+        """Yield groups of consecutive Parquet files of this table of results, each small enough to merge into one file.
+
+        A group takes at most the constant PART_BYTES. A file that is larger than that is a group by itself.
+        """
         paths, first, total = self._numbered(), 0, 0
         for index, size in enumerate(map_paths(paths, _size)):
             if total + size > PART_BYTES:
@@ -164,11 +167,14 @@ class PartWriter:
         return part_files(self._workspace.folder, self._name)
 
     def _numbered(self) -> list[Place]:
-        """Return the parts named part-NNNNN, which the sweep wrote itself, as opposed to those of workers."""
+        """Return the Parquet files of this table of results that the main process wrote, and not a worker process.
+
+        They are the ones with numbered names, part-NNNNN.
+        """
         return [path for path in self._paths() if _NUMBERED.match(path.name)]
 
     def _replace(self, paths: list[Place], rows: pa.Table) -> None:
-        """Replace the parts at `paths` with one new part that holds `rows`, in a way that survives a kill."""
+        """Replace the Parquet files at `paths` with one that holds `rows`, safely even if the process is killed."""
         # The new part keeps the number of the first old part, so that the rows stay in order.
         stem = "-".join(paths[0].name.removesuffix(".parquet").split("-")[:2])
         staged = staging_folder(self._workspace.folder, self._name) / _unique_name(stem)
@@ -179,7 +185,7 @@ class PartWriter:
         self._runs[staged.name] = set(rows["run_id"].unique().to_pylist())
 
     def _swap(self, staged: Place, paths: list[Place]) -> None:
-        """Delete the parts at `paths`, and move their staged replacement into the table's folder."""
+        """Delete the Parquet files at `paths`, and move their replacement, `staged`, into the table's folder."""
         self._workspace.delete(paths)
         self._workspace.move(staged, self._folder / staged.name)
 
@@ -201,7 +207,7 @@ def _unique_name(stem: str) -> str:
 
 
 def _size(path: Place) -> int:
-    """Return a file's size in bytes, or PART_BYTES if that cannot be read, so that the file is not merged."""
+    """Return a file's size in bytes. If that cannot be read, return the size above which files are not merged."""
     try:
         return path.stat().st_size
     except OSError:

@@ -68,7 +68,7 @@ class Uri:
 
     @property
     def parent(self) -> Self:
-        """The folder that holds this file or folder. The parent of `root` is `root` itself."""
+        """The folder that holds this file or folder. The URI that the user gave is the top, and its own parent."""
         return replace(self, parts=self.parts[:-1])
 
     def absolute(self) -> Self:
@@ -105,7 +105,10 @@ class Uri:
             return [self / info.base_name for info in system.get_file_info(FileSelector(path, allow_not_found=True))]
 
     def open(self, mode: str = "rb") -> IO[bytes]:
-        """Open the file for binary reading, whatever `mode` is. Only a small file is fetched at once."""
+        """Open the file for binary reading, whatever `mode` is.
+
+        A small file is downloaded whole, and a large one piece by piece as it is read.
+        """
         with self._opened() as (system, path):
             file = system.open_input_file(path)
             return io.BytesIO(file.read()) if file.size() <= _READ_AT_ONCE else io.BufferedReader(_RangeReader(file))

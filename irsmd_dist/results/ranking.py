@@ -13,7 +13,11 @@ RELATIVE_TOLERANCE = 1e-3  # the default tolerance, as a share of `f_scale`
 
 
 class PointOrder(NamedTuple):
-    """The order of one problem's points, and the columns and the tolerance that decided it."""
+    """A ranking, from best to worst, of the choices of method and settings that were tried on one problem.
+
+    It also names the two columns of results that decided the order, and gives the tolerance: how far the loss f may lie
+    above its least value and still count as minimised.
+    """
 
     positions: Indices  # the rows of the points' table, the best first
     within_tolerance: np.ndarray  # a flag for each row, in the table's own order
@@ -24,17 +28,19 @@ class PointOrder(NamedTuple):
 
 
 def point_means(runs: pd.DataFrame) -> pd.DataFrame:
-    """Average each measure over each point's paths that ended `ok`.
+    """Average f, h and the other measures over the repeated runs of each choice of method and settings.
 
-    The result has a row for each `point_id`, in the order in which `runs` first names them. It also has `paths`, the
-    number of those paths, `share_diverged`, `failed`, and the problem's `f_star`, `h_star` and `f_scale`.
+    `runs` has a row for each run, and only those that neither failed nor diverged are averaged. The result has a row
+    for each choice, indexed by its id `point_id`, in the order in which `runs` first names them. It also has the
+    columns `paths`, the number of runs averaged; `share_diverged`, the fraction that diverged; `failed`, the number of
+    failed runs; the optimal values `f_star` and `h_star`; and `f_scale`, a typical size of f.
     """
     # In NumPy, because a search calls this after every round, and pandas' grouping would take longer than short runs.
     numbers, point_ids = pd.factorize(runs["point_id"])
     status = runs["status"].to_numpy()
     ok = status == Status.OK
 
-    def total(values: np.ndarray) -> Array:
+    def total(values: np.ndarray) -> np.ndarray:
         return np.bincount(numbers, values, minlength=len(point_ids))
 
     def mean(name: str) -> Array:
@@ -63,16 +69,24 @@ def _column(table: pd.DataFrame, name: str) -> Array:
 
 
 def never_diverged(points: pd.DataFrame) -> pd.Series:
-    """Flag the points that have a result and no diverged path. Means over the surviving paths would flatter a point."""
+    """Flag the rows of `points`, each a choice of settings, that have a result and no run that diverged.
+
+    An average over only the runs that survived would flatter the other settings.
+    """
     return points["share_diverged"] == 0
 
 
 def rank_points(points: pd.DataFrame, by: str, tolerance: float | None, least_f: float | None = None) -> PointOrder:
-    """Order one problem's points, given as `point_means` gives them, by the measure that `--by` calls `by`.
+    """Rank the choices of method and settings that were tried on one problem, from best to worst.
 
-    First come the points within the tolerance, by that measure; then the others, by feasibility; then those with a
-    diverged path, by the share of such paths. Equal points keep their order. Where f* is unknown, the tolerance counts
-    from the least f among the points, or from `least_f` if that is lower.
+    `points` has a row for each choice, with its runs' averages, from `point_means`. First come the choices whose loss f
+    is within `tolerance` of the optimal f*, ordered by the measure that `by` names, such as "gap" for |h − h*|, the
+    error in the regulariser. Then come the others, by how near f is to f*, and last those with a run that diverged, by
+    the share of such runs. Ties keep their order.
+
+    The tolerance plays no part in the order if `by` is "distance" (from the exact solution) or "decision_cost" (of a
+    two-stage program's first decision). Where f* is unknown, the tolerance counts from the least f among the choices,
+    or from `least_f` if that is lower.
     """
     if tolerance is None:
         scale = np.fmax.reduce(_column(points, "f_scale"), initial=0.0)

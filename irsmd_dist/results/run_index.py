@@ -8,7 +8,7 @@ from irsmd_dist.results.tables import from_each_part, read_part, run_ids_in
 
 
 class RunIndex(NamedTuple):
-    """The ids of the runs in a results folder, sorted into done, failed and incomplete."""
+    """The ids of the runs in a results folder, sorted into done, failed, and incomplete (a file has been lost)."""
 
     done: set[str]
     failed: set[str]
@@ -16,14 +16,15 @@ class RunIndex(NamedTuple):
 
     @property
     def all(self) -> set[str]:
-        """Return the ids of all runs that have a row in the table `runs`."""
+        """Return the ids of all runs that the results folder lists, whether done, failed or incomplete."""
         return self.done | self.failed | self.incomplete
 
 
 def index_runs(folder: Place, all_solutions: bool) -> RunIndex:
     """Read a results folder, and sort the ids of its runs into done, failed and incomplete.
 
-    A run that diverged is done. With `all_solutions`, a run whose solution is missing is incomplete.
+    A run that diverged is done. A run is incomplete if it ended ok but its history of f and h is missing, or, with
+    `all_solutions`, if its final vector x is.
     """
     by_status: dict[str, set[str]] = {status: set() for status in Status}
     for rows in from_each_part(folder, "runs", lambda path: read_part(path, ["run_id", "status"])):

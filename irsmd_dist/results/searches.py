@@ -10,7 +10,12 @@ _SPELLING_ON_DISK = {"longer_rounds_left": "to_come", "boundary_number": "trims"
 
 
 class RoundKind(Enum):
-    """The three kinds of round in a search, which differ in where their points come from."""
+    """The three kinds of round (batch of runs) in an automatic search for a method's best settings.
+
+    A sampling round draws new settings near the best so far. A confirmation round repeats the best settings on fresh
+    random samples. A boundary round tries settings whose loss f should be about as far above its minimum as the user
+    tolerates, because the regulariser h can be lowest there.
+    """
 
     SAMPLING = "sampling"  # new points, drawn around the best points of the round before
     BOUNDARY = "boundary"  # new points whose f should lie just inside or just outside the tolerance
@@ -18,7 +23,10 @@ class RoundKind(Enum):
 
 
 class StoredRound(BaseModel):
-    """The plan of one round of a search: how many points it runs, for how many steps, and at what cost."""
+    """The plan of one round (batch of runs) of an automatic search for a method's best settings.
+
+    It says how many settings are tried, for how many steps, and how much of the search's budget that takes.
+    """
 
     iterations: dict[str, int]  # the steps of each run, by mirror map
     lanes: int  # the number of points for each mirror map
@@ -30,7 +38,11 @@ class StoredRound(BaseModel):
 
     @property
     def kind(self) -> RoundKind:
-        """Whether this is a sampling, a boundary or a confirmation round."""
+        """What this batch of runs is for, within an automatic search for a method's best settings.
+
+        It samples new settings, repeats the best ones to confirm them, or tries to lower the regulariser h by letting
+        the loss f rise as far as the user tolerates.
+        """
         if self.fresh_paths:
             return RoundKind.CONFIRMATION
         return RoundKind.BOUNDARY if self.boundary_number else RoundKind.SAMPLING
@@ -49,7 +61,10 @@ class StoredRound(BaseModel):
 
 
 class Roles(BaseModel, frozen=True):
-    """The names of a method's parameters that a search treats specially, grouped by what they do."""
+    """The names of a method's parameters that are step sizes, and of those that weigh the regulariser against the loss.
+
+    Automatic tuning needs to know them: a good step size, for example, depends on the scale of the data.
+    """
 
     step_sizes: tuple[str, ...] = ()  # these multiply a subgradient, so a good value depends on the data's scale
     relative_step_sizes: tuple[str, ...] = ()  # these scale a step that adapts to the data, such as 1/L
@@ -61,7 +76,10 @@ FORMAT_2_ROLES = Roles(step_sizes=("gamma0",), relative_step_sizes=("step",), we
 
 
 class StoredSearch(BaseModel):
-    """The record of one search, from which it can resume with the help of its stored runs."""
+    """The record of one automatic search for good settings: its goal, and the plan of each batch of runs so far.
+
+    With this record and the stored runs, an interrupted search can resume.
+    """
 
     problem_id: str
     goal: str

@@ -13,26 +13,32 @@ from irsmd_dist.results.tables import from_each_part, read_part, rows_of_runs, r
 
 
 def solution_path(folder: Place, problem_id: str) -> Place:
-    """Return the path of the file that holds a problem's x*."""
+    """Return the path of the file in a results folder that holds a problem's exact solution x*."""
     return folder / "references" / f"{problem_id}.parquet"
 
 
 def read_solution(folder: Place, problem_id: str) -> Array:
-    """Read a problem's x* from the results folder."""
+    """Read a problem's exact solution x* from the results folder."""
     if not (path := solution_path(folder, problem_id)).exists():
         raise InputError(f"{path}: is missing. Run the sweep again to restore it.")
     return read_part(path)["x"][0].values.to_numpy()
 
 
 def distance_origin(folder: Place, problem_id: str, problem: StoredProblem) -> Array | None:
-    """Return the vector that `distance` is measured from: x* if it is unique, or else a noisy problem's true x."""
+    """Return the vector that each run's x is compared with, to give the column `distance` of the results.
+
+    It is the exact solution x* if that is unique, or else the true x from which noisy data was generated, or None.
+    """
     if problem.reference.unique:
         return read_solution(folder, problem_id)
     return np.array(problem.true_solution) if problem.measures_from_true_x() else None
 
 
 def stored_distances(folder: Place, runs: pa.Table, problems: dict[str, StoredProblem]) -> dict[str, float]:
-    """Compute, by run id, the distance of each run that ended before x* was known, from its stored solution."""
+    """Compute, by run id, ‖x − x*‖/‖x*‖ for the runs that ended before the exact solution x* was known.
+
+    Each run's final vector x is read from the results folder.
+    """
     lacking = runs.filter(pc.is_null(runs["distance"])).to_pydict()
     origins = {key: distance_origin(folder, key, problems[key]) for key in set(lacking["problem_id"]) & problems.keys()}
     wanted = {

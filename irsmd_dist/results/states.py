@@ -19,7 +19,10 @@ _DAMAGE = (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFil
 
 
 class StateFiles:
-    """A `StateStore` that keeps the state of each unfinished pack in one .npz file."""
+    """Saves the arrays from which unfinished runs can resume in .npz files. It implements `StateStore`.
+
+    There is one file for each pack, that is, for each group of runs that one core advances together.
+    """
 
     def __init__(self, workspace: Workspace) -> None:
         self._workspace = workspace
@@ -47,7 +50,7 @@ class StateFiles:
 
 
 def _members_in(path: Place) -> PackMembers | None:
-    """Read the list of a pack's runs from its state file. Return None if the file is damaged."""
+    """Read which runs were saved, for resuming later, in the .npz file at `path`. Return None if it is damaged."""
     with suppress(*_DAMAGE), path.open("rb") as file, np.load(file) as arrays:
         return PackMembers(**json.loads(str(arrays[_MEMBERS])))
     return None

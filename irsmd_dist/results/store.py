@@ -16,7 +16,10 @@ if TYPE_CHECKING:
 
 
 class PackRows(NamedTuple):
-    """The rows that one finished pack of runs adds to the tables `runs`, `traces` and `solutions`."""
+    """The rows that a finished pack (runs computed together) adds to the three tables of results.
+
+    `runs` has a row for each run, `traces` the history of its f and h, and `solutions` its final vector x.
+    """
 
     runs: pa.Table
     traces: pa.Table
@@ -25,7 +28,10 @@ class PackRows(NamedTuple):
 
 
 class PackMembers(NamedTuple):
-    """The list of runs in a pack, saved with the pack's state so that a later start can rebuild the same pack."""
+    """The list of runs in a pack (runs that one core advances together).
+
+    It is saved with an unfinished pack, so that a resumed sweep can group the same runs in the same way.
+    """
 
     lanes: list[list[str]]  # the ids of each lane's points
     seed: int
@@ -41,7 +47,7 @@ class LeadingRun(NamedTuple):
 
 
 class NodesUsed(NamedTuple):
-    """The ids of the cluster's machines that have held a shard of the data, and of those that have computed runs."""
+    """The ids of the cluster's machines that have held part of the data, and of those that have computed runs."""
 
     shards: tuple[str, ...] = ()
     trials: tuple[str, ...] = ()
@@ -64,45 +70,60 @@ class Progress(BaseModel):
 
 
 class StateStore(Protocol):
-    """A place for the saved states of unfinished packs, from which their runs can be resumed."""
+    """A place to save unfinished runs, so that they can resume after an interruption.
+
+    It holds one state, a dict of arrays, for each pack (runs that one core advances together).
+    """
 
     def save(self, pack_id: str, members: PackMembers, state: State) -> None:
-        """Save a pack's state and its list of runs, replacing any earlier state of that pack."""
+        """Save `state`, the arrays from which a pack (a group of runs) can resume, replacing any earlier save.
+
+        `members` lists the pack's runs, and is saved too.
+        """
 
     def load(self, pack_id: str) -> State | None:
-        """Return a pack's saved state, or None if the state is absent or damaged.
+        """Return the saved arrays from which a pack (a group of runs) resumes, or None if absent or damaged.
 
-        A pack without a state starts from its first step, and reaches the same result.
+        Without them the runs start from their first step, and reach the same results.
         """
 
     def ids(self) -> set[str]:
-        """Return the ids of the packs that have a saved state."""
+        """Return the ids of the packs (groups of runs) that have been saved part-way, and so can resume."""
 
     def members(self) -> list[PackMembers]:
-        """Return the list of runs of each pack that has a saved state."""
+        """Return, for each pack (group of runs) that has been saved part-way, the list of its runs."""
 
     def keep_only(self, pack_ids: Set[str]) -> None:
-        """Delete the saved states of all packs except the given ones."""
+        """Delete what was saved for resuming runs, except for the packs (groups of runs) with these ids."""
 
 
 class DirectAccess(Protocol):
-    """A handle with which a worker process reads and writes the store itself, bypassing the sweep's main process."""
+    """A handle with which a worker process reads and writes a sweep's results itself, bypassing the main process."""
 
     def is_reachable(self) -> bool:
-        """Return whether the calling process can see the store."""
+        """Return whether the calling process can see the place where the sweep's results are stored."""
 
     def load_state(self, pack_id: str) -> State | None:
-        """Return a pack's saved state, or None if the state is absent or damaged."""
+        """Return the saved arrays from which a pack (a group of runs) resumes, or None if absent or damaged."""
 
     def save_state(self, pack_id: str, members: PackMembers, state: State) -> bool:
-        """Try to save a pack's state in the store, and return whether that worked."""
+        """Try to save `state`, the arrays from which a pack (a group of runs) can resume. Return whether it worked.
+
+        `members` lists the pack's runs, and is saved too.
+        """
 
     def save_solutions(self, pack_id: str, rows: pa.Table) -> str | None:
-        """Try to write a pack's solutions to a file in the store. Return the file's name, or None on failure."""
+        """Try to write `rows`, the final vectors x of a pack (a group of runs), to a file among the results.
+
+        Return the file's name, or None on failure.
+        """
 
 
 class ResultStore(Protocol):
-    """The interface of the place where a sweep keeps its finished runs, exact solutions and saved states."""
+    """The interface of the place, a folder or memory, where a sweep keeps its results.
+
+    It holds the finished runs, the problems' exact solutions, and the saves from which unfinished runs can resume.
+    """
 
     manifest: "Manifest"
     states: StateStore
@@ -116,16 +137,16 @@ class ResultStore(Protocol):
         """
 
     def add(self, rows: PackRows) -> None:
-        """Queue a finished pack's rows, to be stored by the next `commit`."""
+        """Queue the results of a group of finished runs. They are written when the method `commit` is next called."""
 
     def commit(self) -> None:
-        """Store all the rows that `add` has queued."""
+        """Write the results of all the finished runs that the method `add` has queued."""
 
     def compact(self) -> None:
-        """Tidy the stored tables at the end of a sweep, when no worker writes any more."""
+        """Tidy the stored results, as by merging small files, at the end of a sweep, when no worker writes any more."""
 
     def runs(self, run_ids: Set[str]) -> pa.Table:
-        """Return the committed rows of the table `runs` that have the given ids."""
+        """Return a table with the settings and results of the stored runs that have these ids, one row for each."""
 
     def publish(self, progress: Progress) -> None:
         """Make the sweep's progress visible to other processes, such as `irsmd status`."""
@@ -134,13 +155,23 @@ class ResultStore(Protocol):
         """Save `manifest`, the store's description of the sweep, after the caller has changed it."""
 
     def set_references(self, references: Mapping[str, "StoredReference"]) -> None:
-        """Record the optimal values f* and h* of the given problems, and update the gaps of their stored runs."""
+        """Record problems' optimal values f* and h*, given by problem id, and update what depends on them.
+
+        That includes |f − f*| and |h − h*| of the runs that are stored already.
+        """
 
     def set_solution(self, problem_id: str, x: Array) -> None:
-        """Store a problem's exact solution x*. Call this before `set_references` says that x* is known."""
+        """Store a problem's exact solution x*.
+
+        Call this before the method `set_references` records that x* is known, so that a reader never looks for it in
+        vain.
+        """
 
     def correct_reference(self, problem_id: str, reference: "StoredReference", x: Array | None) -> None:
         """Replace a problem's wrong optimal values and exact solution x*, and every distance measured from that x*."""
 
     def distance_origin(self, problem_id: str) -> Array | None:
-        """Return the vector from which a problem's runs measure their `distance`, or None if none is known."""
+        """Return the vector that each run's x is compared with, to give the column `distance` of the results.
+
+        It is the exact solution x* if that is unique, or else the true x from which noisy data was generated, or None.
+        """

@@ -30,7 +30,10 @@ class PartVanished(InputError):
 
 
 def staging_folder(folder: Place, table: str) -> Place:
-    """Return the folder in which a table's new Parquet files wait until the files that they replace are deleted."""
+    """Return the folder where new Parquet files wait until the files that they replace have been deleted.
+
+    Each table of the results `folder`, such as "runs", has its own such folder, and `table` names the one meant.
+    """
     return folder / WORKSPACE / "staged" / table
 
 
@@ -40,7 +43,10 @@ def _parts_in(folder: Place) -> list[Place]:
 
 
 def staged_parts(folder: Place, table: str) -> dict[Place, list[str]]:
-    """Return a table's Parquet files that wait to replace others, each with the names of the files it replaces."""
+    """Return the new Parquet files that wait to replace older ones, each with the names of the files it replaces.
+
+    `table` names the table in the results `folder`, such as "runs", that these files belong to.
+    """
     found = {}
     for path in _parts_in(staging_folder(folder, table)):
         with suppress(PartVanished), _opened(path) as part:  # if it is gone, it has been moved into the table
@@ -49,9 +55,9 @@ def staged_parts(folder: Place, table: str) -> dict[Place, list[str]]:
 
 
 def part_files(folder: Place, table: str) -> list[Place]:
-    """Return the Parquet files that make up a table at this moment, sorted by name.
+    """Return the Parquet files that make up a table of a results folder at this moment, sorted by name.
 
-    A staged part is listed instead of the parts that it replaces.
+    If some files are in the middle of being replaced, their replacement is listed instead of them.
     """
     staged = staged_parts(folder, table)
     replaced = {name for path, names in staged.items() for name in (path.name, *names)}
@@ -60,9 +66,10 @@ def part_files(folder: Place, table: str) -> list[Place]:
 
 
 def from_each_part(folder: Place, table: str, read: Callable[[Place], T]) -> list[T]:
-    """Return `read(path)` for each Parquet file of a table, retrying if a running sweep replaces files meanwhile.
+    """Return `read(path)` for each Parquet file of one table, such as "runs", in a results folder.
 
-    The results therefore describe the table as it was at one moment.
+    If a running sweep replaces files meanwhile, it starts again. So the answers describe the table as it was at one
+    moment.
     """
     found: dict[Place, T] = {}
     for _ in range(_TRIES):

@@ -42,9 +42,10 @@ class Workspace:
 
     @contextmanager
     def locked(self) -> Iterator[str]:
-        """Hold the folder's lock during a `with` block, and yield the name of the lock's claim file.
+        """Hold the results folder's lock during a `with` block, and yield the name of the file that marks its holder.
 
-        It raises an InputError if another sweep holds the lock. Drafts that a killed sweep left behind are deleted.
+        It raises an InputError if another sweep holds the lock. Half-written files that a killed sweep left behind are
+        deleted.
         """
         lock = lock_for(self.home)
         try:
@@ -94,7 +95,10 @@ class Workspace:
 
     @contextmanager
     def _changing(self, path: Place) -> Iterator[None]:
-        """Check the lock before `path` is changed in a `with` block, and turn an OSError into a SweepError."""
+        """Guard a `with` block that changes the file `path`: check first that this sweep still holds the folder's lock.
+
+        An OSError in the block is raised as a SweepError.
+        """
         try:
             if self._lock:
                 self._lock.check()
@@ -103,9 +107,10 @@ class Workspace:
             raise SweepError(f"{path}: cannot be written ({error.strerror or error}).") from None
 
     def is_being_set_up(self) -> bool:
-        """Return whether the folder's first sweep is still starting, so that its tables may not exist yet.
+        """Return whether the results folder's first sweep is still starting, so that there may be nothing to read yet.
 
-        A first start writes the manifest, then the tables, and then the progress file.
+        A first start writes the folder's description `sweep.json`, then the empty tables of results, and then the file
+        that records its progress.
         """
         return self.home.is_dir() and not (self.home / PROGRESS).exists()
 

@@ -16,19 +16,22 @@ def is_job_address(address: str | None) -> bool:
 
 
 def is_private(address: str | None) -> bool:
-    """Return whether this address means starting a private Ray on this machine, rather than joining a cluster."""
+    """Return whether this address means starting a Ray for this sweep alone, rather than joining a cluster."""
     return address == LOCAL or (address is None and not is_connected())
 
 
 def chosen_address(given: str | None, run: RunTable) -> str | None:
     """Return the address of the Ray cluster to use, or None if none is named. Raise InputError if it is unusable.
 
-    An address that the user gave comes first. Otherwise it is the variable RAY_ADDRESS, which is how a Ray job finds
-    its cluster.
+    `given`, the address that the user gave, comes first. Otherwise it is the environment variable RAY_ADDRESS, which is
+    how a Ray job finds its cluster. `run` is the sweep file's [run] section, which may rule out Ray.
     """
     if run.engine == "threads":
         if given not in (None, LOCAL) or run.nodes > 1:
-            raise InputError('[run] engine = "threads" uses this machine alone, so it takes no address and no nodes.')
+            raise InputError(
+                '[run] engine = "threads" uses this machine alone, so it takes no address and no nodes. '
+                "Remove engine to use a cluster, or else leave out --address and run.nodes."
+            )
         return None
     source, address = "--address", given
     if given is None and not is_connected():

@@ -39,9 +39,10 @@ class _RayOutputFilter:
 
 @contextmanager
 def connected(address: str | None = None, cpus: int | None = None) -> Iterator[None]:
-    """Connect this process to Ray for the length of a `with` block, starting a private Ray if need be.
+    """Connect this process to the Ray cluster at `address` for the length of a `with` block.
 
-    If the process is connected already, that Ray is used and is left running.
+    If the address is None or "local", Ray is started on this machine, with `cpus` cores. If the process is connected
+    already, that Ray is used and is left running.
     """
     with ExitStack() as stack:
         stack.enter_context(warnings.catch_warnings())
@@ -51,7 +52,10 @@ def connected(address: str | None = None, cpus: int | None = None) -> Iterator[N
             stack.enter_context(redirect_stderr(_RayOutputFilter(sys.stderr)))  # type: ignore[type-var]
             stack.enter_context(_private_ray(cpus) if is_private(address) else _joined_cluster(address))
         elif address not in (None, "auto", ray.get_runtime_context().gcs_address):
-            raise InputError(f'address "{address}": this process is already connected to another Ray.')
+            raise InputError(
+                f'address "{address}": this process is already connected to another Ray. '
+                "Call ray.shutdown() first, or leave out the address to use that cluster."
+            )
         yield
 
 

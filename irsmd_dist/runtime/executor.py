@@ -36,9 +36,10 @@ _LEAST_COPY_BYTES, _COPY_SHARE = 64 << 20, 0.25
 
 
 class RayExecutor:
-    """An `Executor` that computes packs of runs on a Ray cluster, one Tune trial for each pack.
+    """A pool of workers (an `Executor`) that computes runs on a Ray cluster.
 
-    The actors and the Tune loop that it starts are stopped when the caller closes `exits`.
+    Each group of runs that one core advances together becomes one trial, Ray Tune's unit of work. The Ray processes and
+    the Tune loop that this object starts are stopped when the caller closes `exits`, the ExitStack that it passed in.
     """
 
     def __init__(self, problems: Mapping[str, Problem], plan: Plan, waiter: ClusterWaiter, exits: ExitStack) -> None:
@@ -64,7 +65,7 @@ class RayExecutor:
 
     @cached_property
     def _shard_nodes(self) -> set[str]:
-        """Return the ids of the nodes that hold the original shards, waiting until those have loaded their data."""
+        """Return the ids of the machines among which the data was first divided, waiting until they have loaded it."""
         return {self._waiter.get(answer) for answer in self._loading}
 
     def shards(self, problem_id: str) -> Shards:
@@ -89,9 +90,10 @@ class RayExecutor:
         return report or self._waiter.check_delay(self._active_at, "a free CPU in the cluster, which the runs need")
 
     def _fit_to_cluster(self) -> None:
-        """Start shards on newly joined nodes, and set how many trials may run or wait at once.
+        """Give newly joined machines a part of the data, and set how many groups of runs Ray may run or queue at once.
 
-        An autoscaler sees the waiting trials, so this limit asks for as many cores as the remaining work would repay.
+        A cluster that scales itself adds cores for queued work. So the limit is about one group for each present core,
+        or more if enough of the groups are long to be worth the minute or so that a new machine takes to start.
         """
         if self._cluster.refresh():
             self._late_nodes |= self._shards.serve(self._cluster.nodes, list(self._problems))
@@ -103,7 +105,10 @@ class RayExecutor:
         self._fitted_at = time.monotonic()
 
     def _assign(self, task: Task) -> Assignment:
-        """Add to a task the settings that depend on the cluster's present size."""
+        """Add to a task (a group of runs to compute) two settings that depend on the cluster as it is now.
+
+        They say how often the worker reports, and how much data it may copy to its own machine.
+        """
         room = _COPY_SHARE * self._cluster.least("object_store_memory")
         return Assignment(task, max(0.5, self.cores / _REPORTS_PER_SECOND), max(_LEAST_COPY_BYTES, room))
 
@@ -123,9 +128,10 @@ def ray_executor(
     listener: Listener,
     interrupts: Interrupts,
 ) -> Iterator[RayExecutor]:
-    """Connect to Ray, wait for enough nodes, and provide a `RayExecutor` for the length of a `with` block.
+    """Connect to Ray, wait for enough machines, and provide a pool of workers on them during a `with` block.
 
-    `problems` are the plan's problems whose data the shards must load.
+    `problems` holds, by id, those problems of the planned sweep whose data the cluster must load. `listener` tells the
+    user of any long wait, and `interrupts` lets Ctrl-C end it.
     """
     run = plan.sweep.run
     waiter = ClusterWaiter(listener, interrupts, run.wait_seconds)

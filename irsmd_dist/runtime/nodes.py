@@ -16,12 +16,15 @@ def this_node() -> str:
 
 
 def working_nodes() -> dict[str, dict[str, float]]:
-    """Return the resources of each live node that has a CPU, by node id. A head without CPUs is left out."""
+    """Return the resources, such as CPUs and memory, of each live machine of the Ray cluster, by its id.
+
+    A machine without CPUs, such as one that only coordinates the others, is left out.
+    """
     return {node["NodeID"]: node["Resources"] for node in ray.nodes() if node["Alive"] and node["Resources"].get("CPU")}
 
 
 class ClusterNodes:
-    """A cached list of the cluster's nodes that have CPUs, with their resources."""
+    """A cached list of a Ray cluster's machines that have CPUs, with their resources, such as CPUs and memory."""
 
     def __init__(self) -> None:
         self.nodes, self._fetched_at = working_nodes(), time.monotonic()
@@ -39,17 +42,20 @@ class ClusterNodes:
         return max(1, int(sum(resources["CPU"] for resources in self.nodes.values())))
 
     def least(self, resource: str, per_core: bool = False) -> float:
-        """Return the smallest amount of a resource, such as memory, on any node that has it. Infinity if none has."""
+        """Return the smallest amount of a resource, such as memory, on any machine of the cluster that has it.
+
+        With `per_core`, each machine's amount is first divided by its number of CPUs. Return infinity if none has it.
+        """
         amounts = (have.get(resource, 0.0) / (have["CPU"] if per_core else 1) for have in self.nodes.values())
         return min(filter(None, amounts), default=float("inf"))
 
 
 @contextmanager
 def requesting_nodes(nodes: int) -> Iterator[None]:
-    """Ask the cluster's autoscaler for this many nodes, for the length of a `with` block.
+    """Ask a Ray cluster that scales itself to have this many machines, for the length of a `with` block.
 
-    The request is a placement group. Unlike `request_resources`, it ends when the sweep is killed, and so leaves no
-    machines running.
+    The request is a Ray placement group, which reserves a CPU on each machine. Unlike Ray's `request_resources`, it
+    ends when the sweep is killed, and so leaves no machines running.
     """
     group = placement_group([{"CPU": 1}] * nodes, "STRICT_SPREAD")
     try:

@@ -21,7 +21,10 @@ _prepared = False
 
 
 def prepare_for_private_ray() -> bool:
-    """Set this process's environment for starting a private Ray. Return False if Ray was imported too early."""
+    """Set the environment variables for starting a private Ray, one that only this machine can connect to.
+
+    Ray reads them when it is imported. Return False if that has happened already, so that it is too late.
+    """
     global _prepared
     if not _prepared and "ray" not in sys.modules:
         _prepared = True
@@ -38,7 +41,10 @@ def prepare_for_private_ray() -> bool:
 
 
 def is_prepared_for_private_ray() -> bool:
-    """Return whether this process's environment was set for a private Ray before Ray was imported."""
+    """Return whether this process can start a private Ray, one that only this machine can connect to.
+
+    It can if the environment variables for that were set before Ray was imported.
+    """
     return _prepared
 
 
@@ -57,7 +63,10 @@ def environment(**values: str) -> Iterator[None]:
 
 @contextmanager
 def private_home() -> Iterator[Path]:
-    """Provide a temporary folder for a private Ray's files, which its processes also use as HOME while they start."""
+    """Provide a temporary folder for the files of a Ray that is started on this machine for one sweep.
+
+    Ray's processes also use the folder as HOME while they start.
+    """
     root = None if len(tempfile.gettempdir()) + len("/irsmd-12345678") <= _LONGEST_TEMP_PATH else "/tmp"
     with tempfile.TemporaryDirectory("", "irsmd-", root, ignore_cleanup_errors=True) as home:
         # Without this file in its home, a head asks the metadata addresses which cloud it is on. No switch stops it.
@@ -73,9 +82,9 @@ def private_home() -> Iterator[Path]:
 
 
 def restore_home() -> None:
-    """Set HOME back to the user's real home folder, in a worker of a private Ray.
+    """Set HOME back to the user's real home folder, in a Ray worker that was started with a temporary one.
 
-    The user's own code may need it, and the credentials for a URI are looked for there.
+    The user's own code may need it, and the credentials for storage such as S3 are looked for there.
     """
     if _USERS_HOME in os.environ:
         os.environ["HOME"] = os.environ[_USERS_HOME]

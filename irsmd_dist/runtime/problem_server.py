@@ -21,9 +21,10 @@ if TYPE_CHECKING:
 
 
 class ProblemServer:
-    """A Ray actor on the sweep's own machine that sends workers the problems, and data that they cannot read.
+    """A Ray actor (a server process) that sends workers the problems, and any data files that they cannot see.
 
-    It unpickles the full problems only when a shard asks for rows, because that takes seconds of imports.
+    It runs on the machine that started the sweep. It unpickles the problems with their data only when rows of data are
+    asked for, because that takes seconds of imports.
     """
 
     def __init__(self, problems_file: Path) -> None:
@@ -34,7 +35,7 @@ class ProblemServer:
 
     @cached_property
     def _problems(self) -> dict[str, "Problem"]:
-        """Return the problems with their data, loading them from the file at the first use."""
+        """Return the problems with their data, by id, unpickling them from a temporary file at the first use."""
         with self._file:
             return pickle.load(self._file)
 
@@ -43,9 +44,11 @@ class ProblemServer:
         return self._detached[problem_id]
 
     def chunk(self, problem_id: str, part: "ShardPosition", number: int) -> Any:
-        """Return the chunk with the given number of one shard's data, or None after the last chunk.
+        """Return one block of rows of a problem's data, for a process that cannot read the data's files itself.
 
-        Chunks are asked for by number because either side may be restarted in between.
+        The rows are divided among several such processes, and `part` says whose share is meant. `number` counts the
+        blocks within that share, and past the last one the result is None. Blocks are asked for by number because the
+        asking process, or this one, may be restarted between two calls.
         """
         position, reader = self._readers.pop((problem_id, part), (None, None))
         if reader is None or position != number:
@@ -58,16 +61,17 @@ class ProblemServer:
 
 
 def fetch_problem(server: Any, problem_id: str) -> "Problem":
-    """Fetch a problem, without its data, from the `ProblemServer` actor."""
+    """Fetch a problem, without its data, from `server`, the Ray process that hands problems out to workers."""
     return pickle.loads(ray.get(server.problem.remote(problem_id)))
 
 
 @contextmanager
 def serving(problems: Mapping[str, "Problem"], retries: int) -> Iterator[str]:
-    """Run a `ProblemServer` actor for the length of a `with` block, and provide the actor's name.
+    """Run a `ProblemServer`, the Ray process that hands `problems` out to workers, during a `with` block.
 
-    Ray restarts an actor safely only if its arguments are small and hold no actor handle. So the problems go to the
-    server in a file, and the shards find the server by name.
+    Yield the name by which Ray finds it. It is restarted up to `retries` times. Ray restarts such a process safely only
+    if its arguments are small and refer to no other process. So the problems go to the server in a file, and the
+    processes that hold the data find the server by name.
     """
     name = f"irsmd-problems-{uuid.uuid4().hex}"
     with tempfile.NamedTemporaryFile(prefix="irsmd-problems-") as file:
@@ -78,7 +82,11 @@ def serving(problems: Mapping[str, "Problem"], retries: int) -> Iterator[str]:
         except OSError as error:
             raise SweepError(f"{file.name}: cannot be written ({error.strerror}).") from None
         except Exception as error:
-            raise InputError(f"The problem's functions cannot be sent to the workers: {error}.") from None
+            raise InputError(
+                f"The problem's functions cannot be sent to the workers: {error}. They are pickled to reach other "
+                "processes, so they must not refer to an open file, a lock or the like. "
+                "Create such an object inside the function."
+            ) from None
         options = {"name": name, "num_cpus": 0, "max_restarts": retries, "max_task_retries": -1}
         actor = ray.remote(ProblemServer).options(
             **options, scheduling_strategy=NodeAffinitySchedulingStrategy(this_node(), soft=False)

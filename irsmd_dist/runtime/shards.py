@@ -23,9 +23,10 @@ _INLINE_BYTES = 100 << 10  # Ray puts a larger argument in its object store, ane
 
 
 class Shard:
-    """A Ray actor that holds one part of each problem's data, and computes values and subgradients on that part.
+    """A Ray actor (a server process) that holds a share of each problem's rows of data.
 
-    It loads the data when first asked, so it needs no help after a restart.
+    It computes function values and subgradients on those rows. It loads them when first asked, so it needs no help
+    after a restart.
     """
 
     def __init__(self, server: str, part: ShardPosition) -> None:
@@ -37,7 +38,11 @@ class Shard:
         self._loading = threading.Lock()
 
     def _loaded(self, problem_id: str) -> tuple[Any, dict[str, PartialSum]]:
-        """Return this shard's data for a problem, as an object-store reference and as partial sums, loading it once."""
+        """Return this process's share of the rows of a problem's data, loading it at the first call.
+
+        It is returned in two forms: a handle by which other processes can read it from Ray's shared memory, and a dict
+        of objects that each compute a function, such as the loss "f", summed over those rows.
+        """
         with self._loading:
             if problem_id not in self._own:
                 problem = fetch_problem(self._server, problem_id)
@@ -51,32 +56,40 @@ class Shard:
             return self._own[problem_id]
 
     def _chunks(self, problem_id: str, problem: Problem) -> Any:
-        """Iterate over this shard's data: from the files if this node sees them, and else from the `ProblemServer`."""
+        """Iterate, block by block, over this process's share of the rows of a problem's data.
+
+        They come from the files if this machine sees them, and otherwise from the machine that started the sweep.
+        """
         if problem.can_read(self._part):
             return problem.read(self._part)
         asked = (ray.get(self._server.chunk.remote(problem_id, self._part, number)) for number in itertools.count())
         return itertools.takewhile(lambda chunk: chunk is not None, asked)
 
     def load(self, problem_ids: list[str]) -> str:
-        """Load this shard's data for the given problems, and return the id of the shard's node."""
+        """Load this process's share of the rows of each given problem's data, and return the id of its machine."""
         for problem_id in problem_ids:
             self._loaded(problem_id)
         return this_node()
 
     def lend(self, problem_id: str) -> tuple[str, Any]:
-        """Return the id of this shard's node, and an object-store reference through which to read the shard's data."""
+        """Return this machine's id, and a Ray handle through which others can read this share of a problem's data."""
         return this_node(), self._loaded(problem_id)[0]
 
     def answer(self, problem_id: str, name: str, action: Action, *arguments: Any) -> Any:
-        """Call the method `action` of the named partial sum over this shard's data, and return its result."""
+        """Compute something, such as a value or a subgradient, on this process's share of the rows of a problem's data.
+
+        `name` chooses the function that is summed over the rows, such as "f" for the loss. `action` says what to
+        compute of it, such as "value", and is called with `arguments`.
+        """
         with np.errstate(all="ignore"):
             return call_sum(self._loaded(problem_id)[1][name], action, *arguments)
 
 
 class ShardActors:
-    """The owner of a sweep's shard actors, which starts them across the cluster's nodes and stops them.
+    """Starts and stops, across a cluster, the Ray processes that each hold a shard (a share of the data's rows).
 
-    By default there is one shard for each node. A node that joins later gets a copy of one shard, for its own trials.
+    By default there is one shard for each machine. A machine that joins later gets a copy of one shard, for the runs
+    that it computes itself.
     """
 
     def __init__(self, server: str, nodes: list[str], count: int | None, retries: int) -> None:
@@ -86,7 +99,10 @@ class ShardActors:
         self._copies: list[Any] = []
 
     def serve(self, nodes: Iterable[str], problem_ids: list[str]) -> set[str]:
-        """Start a copy of one shard on each node that has newly joined, and return those nodes' ids."""
+        """Give each machine in `nodes` that has newly joined a copy of one shard (a share of the data's rows).
+
+        The copies load the data of the given problems. Return the ids of the new machines.
+        """
         late = set(nodes) - self._served
         for node in late:
             self._copies.append(self._start(_copied_to(node, self._count), node, _copy_name(self._server, node)))
@@ -95,12 +111,15 @@ class ShardActors:
         return late
 
     def close(self) -> None:
-        """Kill all the shard actors."""
+        """Kill all the Ray processes that hold the data."""
         for actor in (*self.first, *self._copies):
             ray.kill(actor)
 
     def _start(self, number: int, node: str, name: str | None = None) -> Any:
-        """Start an actor for the shard with this number on the given node. Only a copy of a shard has a `name`."""
+        """Start, on the machine `node`, a Ray process that holds share number `number` of the data's rows.
+
+        Only a copy, made for a machine that joins late, has a `name`, by which that machine's workers find it.
+        """
         actor: Any = ray.remote(Shard)
         return actor.options(
             name=name,
@@ -115,7 +134,12 @@ class ShardActors:
 
 
 def nearest(server: str, first: list[Any]) -> list[Any]:
-    """Return the shard actors that this node should use: the originals, with a local copy in place of its original."""
+    """Return, for each share of the data's rows, the Ray process that this machine should ask to compute on it.
+
+    `first` lists the processes among which the rows were divided at the start. A machine that joined later has its own
+    process with a copy of one share, which takes the original's place in the list. That process is found by a name made
+    from `server`, a name that is unique to this sweep.
+    """
     actors, node = list(first), this_node()
     with suppress(ValueError):
         actors[_copied_to(node, len(first))] = ray.get_actor(_copy_name(server, node))
@@ -123,20 +147,23 @@ def nearest(server: str, first: list[Any]) -> list[Any]:
 
 
 def _copied_to(node: str, count: int) -> int:
-    """Return the number of the shard of which a late node gets a copy."""
+    """Return which of the `count` shares of the data is copied to `node`, a machine that joined the cluster late."""
     return int(node, 16) % count
 
 
 def _copy_name(server: str, node: str) -> str:
-    """Return the name under which Ray knows the copy of a shard on the given node."""
+    """Return Ray's name for the process that holds a copy of part of the data on the machine `node`.
+
+    `server`, the name of the process that hands out this sweep's problems, keeps the names of different sweeps apart.
+    """
     return f"{server}-{node}"
 
 
 class ActorShards:
-    """A worker's client for the shard actors of one problem. It implements `Shards`.
+    """A worker's access to one problem's data, whose rows are divided among the Ray processes `actors`.
 
-    Data of up to `copy_bytes` is copied once to this node, for all its workers. That moves fewer bytes than fetching
-    the sampled rows would.
+    It implements the interface `Shards`. Data of up to `copy_bytes` bytes is copied once to this machine, for all its
+    workers. That moves fewer bytes than fetching each step's random rows would.
     """
 
     def __init__(self, actors: list[Any], problem_id: str, problem: Problem, copy_bytes: float) -> None:
@@ -153,7 +180,10 @@ class ActorShards:
         return lambda: self._receive(answer)
 
     def _shared(self, points: Any) -> Any:
-        """Put a large array of points into Ray's object store once, so that all the shards asked about it share it."""
+        """Put `points`, an array of vectors x, into Ray's shared memory if it is large, and return what to send.
+
+        All the processes that hold the data then read one copy, instead of each being sent its own.
+        """
         if points.nbytes < _INLINE_BYTES or self.count == 1:
             return points
         sent = self._last_sent  # read once, since several threads may ask
@@ -162,7 +192,7 @@ class ActorShards:
         return sent[1]
 
     def _receive(self, answer: Any) -> Any:
-        """Wait for a shard's answer and return it."""
+        """Wait for `answer`, the pending result of a call to a process that holds part of the data, and return it."""
         self._last_sent = (None, None)  # the round is over, and the same array may be changed for the next
         return ray.get(answer)
 

@@ -22,9 +22,9 @@ T = TypeVar("T")
 
 @dataclass(repr=False, eq=False)
 class Envelope(Generic[T]):
-    """A container that keeps a large object out of Tune's records, by being emptied on arrival.
+    """A container that carries a large object through Ray Tune, and is emptied on arrival.
 
-    Tune copies and keeps every config and result, which for tasks and reports would fill the memory.
+    Tune copies and keeps everything that is sent to or from a worker, which would otherwise fill the memory.
     """
 
     content: T | None
@@ -39,7 +39,10 @@ class Envelope(Generic[T]):
 
 
 class Assignment(NamedTuple):
-    """A task for a Tune trial, with the settings that depend on the cluster's size when the trial starts."""
+    """A task (a group of runs to compute) for a Ray worker, with two settings that depend on the cluster.
+
+    They say how often the worker reports, and how much data it may copy to its own machine.
+    """
 
     task: Task
     pace: float  # the seconds between the trial's reports
@@ -47,14 +50,19 @@ class Assignment(NamedTuple):
 
 
 class PackTrial(tune.Trainable):
-    """A Ray Tune trial that computes one pack of runs, and returns its reports one at a time.
+    """A trial, Ray Tune's unit of work, that computes one pack (runs that one core advances together).
 
-    Tune ends a worker process that no trial is waiting for. So between the rounds of a search, a finished trial can
-    `stay_idle` and keep its process alive until the next trial needs it.
+    It returns its reports of progress and results one at a time. Tune ends a worker process that no trial is waiting
+    for, and automatic tuning has pauses between its batches of runs. So with the option `stay_idle`, a finished trial
+    keeps its process alive until the next trial needs it.
     """
 
     def setup(self, config: dict[str, Any], server: str = "", shards: Any = None, stay_idle: bool = False) -> None:
-        """Prepare a new worker process, and begin its first task. Tune calls this once for each process."""
+        """Prepare a new worker process, and begin the runs in `config`. Ray Tune calls this once for each process.
+
+        `server` names the process that hands out the problems, and `shards` are the processes that hold the data. With
+        `stay_idle`, the process is kept alive after its runs end, ready for more.
+        """
         restore_home()
         self._name, self._shards, self._stay_idle = server, shards, stay_idle
         self._server: Any = ray.get_actor(server)
@@ -62,13 +70,16 @@ class PackTrial(tune.Trainable):
         self.reset_config(config)
 
     def reset_config(self, new_config: dict[str, Any]) -> bool:
-        """Begin the task in `new_config`. Tune calls this when it reuses the process for another trial."""
+        """Begin the runs in `new_config`. Ray Tune calls this when it reuses a worker process for further runs."""
         assignment = new_config["assignment"].take()
         self._reports, self._pace, self._pause = self._perform(assignment), assignment.pace, 0.0
         return True
 
     def step(self) -> dict[str, Any]:
-        """Compute until the next report is due, and return it to Tune. A finished trial sleeps briefly instead."""
+        """Advance the runs until a report of progress or results is due, and return it to Ray Tune.
+
+        Once the runs have ended, it sleeps briefly instead.
+        """
         if self._pause:
             time.sleep(self._pause * self._pace)
             self._pause = min(1.1 * self._pause, 0.2)
@@ -79,7 +90,7 @@ class PackTrial(tune.Trainable):
         return {"report": Envelope(report), "node": this_node(), "over": over, "done": over and not self._stay_idle}
 
     def _next_report(self) -> Report:
-        """Compute until there is a report worth sending, skipping reports of mere progress that come too soon."""
+        """Advance the runs until there is a report worth sending. Reports of mere progress are sent sparingly."""
         due = time.monotonic() + self._pace
         try:
             return next(
@@ -99,7 +110,7 @@ class PackTrial(tune.Trainable):
             return Failure(FailureKind.FATAL, f"A process that holds part of the data could not read it again. {cause}")
 
     def _perform(self, assignment: Assignment) -> Iterator[Report]:
-        """Fetch the task's problem if this process lacks it, then compute the task and yield its reports."""
+        """Compute the runs that `assignment` names, fetching their problem if need be. Yield progress and results."""
         key = assignment.task.pack.lockstep.problem_id
         if key not in self._problems:
             self._problems = {key: fetch_problem(self._server, key)}

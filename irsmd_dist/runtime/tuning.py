@@ -24,16 +24,17 @@ from irsmd_dist.runtime.waiting import cause_of
 
 
 class _StopTune(Exception):
-    """The exception that ends Tune's loop at once.
+    """The exception that ends Ray Tune's loop at once.
 
-    On an exception Tune releases its actors, whereas on an ordinary stop it would wait for each trial's step.
+    On an exception Tune lets its workers go, whereas on an ordinary stop it would wait for each one's next report.
     """
 
 
 class TaskQueue(Searcher):
-    """A queue of tasks in the form of a Tune searcher: Tune gets one trial for each task, up to `limit` at once.
+    """A queue of tasks (groups of runs to compute), in the form from which Ray Tune takes its work.
 
-    An autoscaler sees the trials that wait for a CPU.
+    Each task becomes one trial, Tune's unit of work, and at most `limit` trials exist at once. A cluster that scales
+    itself adds cores for the trials that wait for a CPU.
     """
 
     def __init__(self, inbox: Inbox, assign: Callable[[Task], Assignment]) -> None:
@@ -53,7 +54,10 @@ class TaskQueue(Searcher):
         self._arrived.set()
 
     def suggest(self, trial_id: str) -> Any:
-        """Give Tune the config of the next trial, None if no trial should start now, or FINISHED at the end."""
+        """Hand Ray Tune the next queued group of runs, as the config dict of a new trial (Tune's unit of work).
+
+        Return None if no trial should start now, and Tune's constant FINISHED once the sweep is over.
+        """
         # With no trial to attend to, Tune would sleep a second before it asked again.
         while not (self._tasks or self.trials or self._inbox.closed):
             self._arrived.wait(0.05)
@@ -67,18 +71,21 @@ class TaskQueue(Searcher):
         return {"assignment": self.trials[trial_id][1]}
 
     def on_trial_complete(self, trial_id: str, result: Any = None, error: bool = False) -> None:
-        """Do nothing when a trial ends, because `ReportForwarder` keeps track of that."""
+        """Do nothing. Ray Tune requires this method, and calls it when one of its trials (units of work) ends.
+
+        Another class, `ReportForwarder`, keeps track of which trials have ended.
+        """
 
     def save(self, checkpoint_path: str) -> None:
         """Save nothing, because a sweep resumes from its results folder and not from Tune's files."""
 
     def is_waiting(self) -> bool:
-        """Return whether any task is queued or has a trial that is not over."""
+        """Return whether any group of runs is still queued, or has been handed to Ray Tune and is not yet over."""
         return bool(self._tasks or self.trials)
 
 
 class ReportForwarder(tune.Callback):
-    """A Tune callback that passes the trials' reports and errors on to the engine."""
+    """A Ray Tune callback that passes the workers' progress, results and errors on to the sweep's main loop."""
 
     def __init__(self, tasks: TaskQueue, inbox: Inbox) -> None:
         self.running: set[str] = set()
@@ -90,12 +97,15 @@ class ReportForwarder(tune.Callback):
         return tune.Callback, ()
 
     def on_trial_start(self, iteration: int, trials: Any, trial: Any, **_: Any) -> None:
-        """Record that a trial has got a worker process and is running."""
+        """Record that a trial (Ray Tune's unit of work) has got a worker process and is running."""
         self.running.add(trial.trial_id)
         self._released = max(0, self._released - 1)
 
     def on_trial_result(self, iteration: int, trials: Any, trial: Any, result: dict[str, Any], **_: Any) -> None:
-        """Pass a trial's report on to the engine, and record the node that it came from."""
+        """Pass the progress or results in `result` on to the sweep's main loop, and note which machine sent them.
+
+        Ray Tune calls this whenever a trial, its unit of work, reports.
+        """
         if result["node"] not in self.nodes:
             self.nodes |= {result["node"]}
         if result["over"]:
@@ -104,7 +114,10 @@ class ReportForwarder(tune.Callback):
             self._inbox.put(report)
 
     def should_release(self, trial_id: str, result: dict[str, Any]) -> bool:
-        """Return whether an idle trial should end now, to give its process to a trial that is waiting for one."""
+        """Return whether a trial (Ray Tune's unit of work) that is done should now give up its worker process.
+
+        A trial that is done may idle to keep its process alive. It should end once another trial waits for a process.
+        """
         if not result["over"] or result["done"]:
             return False
         release = len(self._tasks.trials.keys() - self.running - {trial_id}) > self._released
@@ -112,18 +125,21 @@ class ReportForwarder(tune.Callback):
         return release
 
     def on_trial_error(self, iteration: int, trials: Any, trial: Any, **_: Any) -> None:
-        """Tell the engine that a trial's worker has died or raised an error."""
+        """Tell the sweep's main loop that the worker of a trial (Ray Tune's unit of work) died or raised an error."""
         cause = cause_of(error) if (error := trial.get_error()) else "its process died, perhaps for lack of memory."
         if pack_id := self._forget(trial):
             self._inbox.put(Failure(FailureKind.WORKER_LOST, cause, pack_id))
 
     def on_step_end(self, iteration: int, trials: Any, **_: Any) -> None:
-        """End Tune's loop if the engine has closed its queue of reports."""
+        """End Ray Tune's loop if the sweep no longer accepts reports from the workers."""
         if self._inbox.closed:
             raise _StopTune
 
     def _forget(self, trial: Any) -> str | None:
-        """Drop a trial from the records, and return the id of its pack, or None if it was dropped before."""
+        """Stop tracking a trial (Ray Tune's unit of work), and return the id of the group of runs that it had.
+
+        Return None if the trial is no longer being tracked.
+        """
         self.running.discard(trial.trial_id)
         if trial.trial_id not in self._tasks.trials:
             return None
@@ -133,11 +149,11 @@ class ReportForwarder(tune.Callback):
 
 
 class _OldestUnservedFirst(FIFOScheduler):
-    """A Tune scheduler that gives a free worker process to the oldest trial for which none is starting yet.
+    """A Ray Tune scheduler that chooses which waiting trial (Tune's unit of work) gets a free worker process.
 
-    Tune's own scheduler picks the oldest trial of all, and ends the process that is starting for it. With short packs,
-    a core that starts late would then never get to work. Tune's also looks through all the ended trials, which would
-    saturate a head node within hours.
+    It chooses the oldest trial for which no process is starting yet. Tune's own scheduler picks the oldest trial of
+    all, and ends the process that is starting for it. With short trials, a core that starts late would then never get
+    to work. Tune's also looks through all the ended trials, which within hours would overload the machine it runs on.
     """
 
     def __init__(self, tasks: TaskQueue, forwarder: ReportForwarder) -> None:
@@ -146,18 +162,18 @@ class _OldestUnservedFirst(FIFOScheduler):
         self._pending: list[Any] = []
 
     def on_trial_add(self, tune_controller: Any, trial: Any) -> None:
-        """Add a new trial to the list of trials that wait for a worker process."""
+        """Add a new trial (Ray Tune's unit of work) to the list of those that wait for a worker process."""
         self._pending.append(trial)
 
     def choose_trial_to_run(self, tune_controller: Any) -> Any:
-        """Return the waiting trial that should get the next free worker process, or None if none waits."""
+        """Return the trial (Ray Tune's unit of work) to get the next free worker process, or None if none waits."""
         self._pending = [trial for trial in self._pending if trial.status == "PENDING"]
         starting = max(0, self._tasks.cores - len(self._forwarder.running) - 1)
         return self._pending[min(starting, len(self._pending) - 1)] if self._pending else None
 
 
 class _IdleTrialStopper(tune.Stopper):
-    """A Tune stopper that ends an idle trial as soon as another trial needs its process."""
+    """Ends a finished trial (Ray Tune's unit of work) that still holds a worker process, once another needs it."""
 
     def __init__(self, forwarder: ReportForwarder) -> None:
         self._forwarder = forwarder
@@ -166,15 +182,17 @@ class _IdleTrialStopper(tune.Stopper):
         return self._forwarder.should_release(trial_id, result)
 
     def stop_all(self) -> bool:
-        """Return False, because this stopper never ends all of Tune's trials at once."""
+        """Return False, which tells Ray Tune not to stop all of its work at once."""
         return False
 
 
 @contextmanager
 def tuning(tasks: TaskQueue, forwarder: ReportForwarder, inbox: Inbox, **arguments: Any) -> Iterator[None]:
-    """Run Tune's loop in a background thread for the length of a `with` block.
+    """Run Ray Tune, which hands the queued `tasks` to workers, in a background thread during a `with` block.
 
-    `arguments` are passed to each trial's `setup`.
+    Each task is a group of runs to compute. `forwarder` puts the workers' progress and results into the queue `inbox`.
+    `arguments` tell each new worker process such things as where to find the data, and are passed to its
+    `PackTrial.setup`.
     """
     settings = environment(
         TUNE_DISABLE_AUTO_CALLBACK_LOGGERS="1",
@@ -218,7 +236,7 @@ def tuning(tasks: TaskQueue, forwarder: ReportForwarder, inbox: Inbox, **argumen
 
 @contextmanager
 def _quiet() -> Iterator[None]:
-    """Silence Tune's loggers for the length of a `with` block."""
+    """Silence Ray Tune's loggers for the length of a `with` block."""
     levels = {logger: logger.level for logger in map(logging.getLogger, ("ray.tune", "ray.air", "ray.train"))}
     try:
         for logger in levels:

@@ -10,9 +10,10 @@ from irsmd_dist.results.measures import RANKING_MEASURES
 
 
 def choose_goal(asked: str | None, problem: Problem, stored: StoredProblem) -> str:
-    """Return the goal that the user asked for, or else the default goal for this problem.
+    """Return the name of the measure by which tuning ranks settings: `asked`, or else this problem's default.
 
-    Raises an InputError where it is clear before any run that the problem has no values of the goal asked for.
+    `stored` is the problem's saved description, with what is known of its exact solution. Raises an InputError if it is
+    clear before any run that the measure asked for cannot be computed for this problem.
     """
     # The default is the first of these that the problem has.
     has_default = {
@@ -28,7 +29,10 @@ def choose_goal(asked: str | None, problem: Problem, stored: StoredProblem) -> s
 
 
 def _needs_more_of_reference(goal: str, stored: StoredProblem) -> bool:
-    """Return whether the goal is computed from values that the problem's reference does not hold."""
+    """Return whether the measure named `goal` needs a fact about the exact solution, such as h*, that is unknown.
+
+    `stored` is the problem's saved description, which holds the facts that are known.
+    """
     if not (compute := RANKING_MEASURES[goal].from_reference):
         return False
     with np.errstate(all="ignore"):
@@ -37,7 +41,7 @@ def _needs_more_of_reference(goal: str, stored: StoredProblem) -> bool:
 
 
 def missing_goal_error(goal: str, stored: StoredProblem) -> InputError:
-    """Return the error which says that the problem has no values of this goal, and what the goal needs."""
+    """Return the error which says that `goal`, the measure to tune for, cannot be computed for a problem, and why."""
     measure = RANKING_MEASURES[goal]
     cause = f", because that needs {measure.requires}" if measure.requires else ""
     sentences = [f"[search] goal: {stored.label} has no {measure.label}{cause}."]

@@ -8,24 +8,24 @@ from irsmd_dist.planning.points import Run
 
 
 class Search(Protocol):
-    """Anything that chooses a sweep's runs, round by round, from the results of the earlier rounds."""
+    """Anything that chooses which runs to compute, in rounds (batches of runs), from the earlier rounds' results."""
 
     @property
     def span(self) -> tuple[float, float]:
-        """The fractions of the whole search that are complete before and after the current round."""
+        """The fractions of the whole search that are complete before and after the current batch of runs."""
 
     def ask(self) -> list[Run]:
-        """Return the runs of the next round, or an empty list when the search is over.
+        """Return the next batch of runs to compute, or an empty list when the search is over.
 
-        The engine does not compute again those runs that are stored already.
+        The list may include runs whose results are saved already. They are not computed again.
         """
 
     def tell(self, runs: pa.Table) -> None:
-        """Take in the results of the round last asked for, as rows of the table `runs`."""
+        """Take in the results of the runs that `ask` returned last. `runs` has a row for each run."""
 
 
 class GridSearch:
-    """A search that asks for a fixed list of runs, all in one round."""
+    """A search over a grid of settings, which asks for a fixed list of runs, all at once."""
 
     span = (0.0, 1.0)
 

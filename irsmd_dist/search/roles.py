@@ -25,17 +25,19 @@ _STEPS = 6
 
 
 def find_roles(method: type[Method], values: Mapping[str, Any], n: int) -> Roles:
-    """Return the roles of a method's parameters, as a bundled method declares them or as an own method shows them.
+    """Return which of a method's parameters are step sizes, and which are weights of the regulariser h.
 
-    An own method is tried with its parameters at `values`, on vectors of length `n`.
+    A built-in method declares this. A user-written method is tried on a toy problem to find out, with its parameters at
+    `values` and an x of length `n`.
     """
     return _RoleProbe(method, values, n).roles() if issubclass(method, OwnMethod) else _declared_roles(method)
 
 
 def _declared_roles(method: type[Method]) -> Roles:
-    """Collect the roles that a bundled method's parameters declare.
+    """Return which parameters a built-in method declares to be step sizes, and which weights of the regulariser h.
 
-    A step size that has a range of its own, as a multiple of 1/L has, does not depend on the data's scale.
+    Some step sizes do not depend on the data's scale, such as a multiple of 1/L for the Lipschitz constant L of ∇f.
+    They are recognised by having a tuning range of their own, and are listed separately, as relative step sizes.
     """
     parameters = method.parameters
     steps = [key for key, parameter in parameters.items() if parameter.role is STEP_SIZE]
@@ -47,7 +49,10 @@ def _declared_roles(method: type[Method]) -> Roles:
 
 
 class _RoleProbe:
-    """Finds the roles of an own method's parameters by running the method on toy problems."""
+    """Finds which parameter of a user-written method is its step size, and which its weight of the regulariser h.
+
+    It runs the method on toy problems, with one parameter doubled at a time.
+    """
 
     def __init__(self, method: type[OwnMethod], values: Mapping[str, Any], n: int) -> None:
         self._method, self._values, self._n = method, values, n
@@ -59,7 +64,11 @@ class _RoleProbe:
         ]
 
     def roles(self) -> Roles:
-        """Return the roles that exactly one parameter is seen to have. A method that cannot be tried gets none."""
+        """Return which parameter acts as the step size, and which as the weight of h, in runs on a toy problem.
+
+        Each is named only if exactly one parameter acts so. Neither is named if the method fails on the toy problem, or
+        its runs cannot be repeated.
+        """
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
             if not np.array_equal(self._run(), self._moves()):
@@ -72,30 +81,50 @@ class _RoleProbe:
         return Roles(step_sizes=step, relative_step_sizes=relative_step, weights_of_h=weight)
 
     def _only(self, test: Callable[[str], bool]) -> tuple[str, ...]:
-        """Return the one positive parameter that passes the test, or an empty tuple if none or several pass."""
+        """Return, in a tuple, the name of the method's one positive parameter for which `test(name)` is true.
+
+        The tuple is empty if none or several pass.
+        """
         passing = tuple(filter(test, self._positive))
         return passing if len(passing) == 1 else ()
 
     def _multiplies_f_and_h(self, key: str) -> bool:
-        """Return whether halving both f and h undoes a doubling of this parameter, as for γ in γ(g_f + λ·g_h)."""
+        """Test whether the parameter named `key` is the step size of a user-written method.
+
+        It is if the iterates on a toy problem stay the same when it is doubled and both the loss f and the regulariser
+        h are halved. An example is γ in the step x − γ(∇f + λ∇h).
+        """
         return _is_undone(self._moves(), self._moves(key), self._moves(key, f=0.5, h=0.5))
 
     def _multiplies_f(self, key: str) -> bool:
-        """Return whether, without h, halving f undoes a doubling of this parameter, as for γ in γ·g_f + η·g_h."""
+        """Test whether the parameter named `key` is the step size that a user-written method uses for the loss f.
+
+        It is if the iterates on a toy problem without a regulariser h stay the same when it is doubled and f is halved.
+        An example is γ in the step x − γ∇f − η∇h.
+        """
         return _is_undone(self._moves(h=0), self._moves(key, h=0), self._moves(key, f=0.5, h=0))
 
     def _multiplies_h(self, key: str) -> bool:
-        """Return whether halving h undoes a doubling of this parameter, as for λ in g_f + λ·g_h."""
+        """Test whether the parameter named `key` is the weight of the regulariser h in a user-written method.
+
+        It is if the iterates on a toy problem stay the same when it is doubled and h is halved. An example is λ in the
+        step x − γ(∇f + λ∇h).
+        """
         return _is_undone(self._moves(), self._moves(key), self._moves(key, h=0.5))
 
     def _scales_first_move(self, key: str) -> bool:
-        """Return whether, without h, doubling this parameter doubles the first move, as for s in (s/L)·g_f."""
+        """Test whether the parameter named `key` is a step size that does not depend on the scale of the loss f.
+
+        It is if doubling it doubles the method's first step x₁ − x₀, on a toy problem without a regulariser. An example
+        is s in the step x − (s/L)∇f, where L is the Lipschitz constant of ∇f.
+        """
         return _is_about(self._moves(key, h=0)[0], 2 * self._moves(h=0)[0])
 
     def _scales_effect_of_h(self, key: str) -> bool:
-        """Return whether doubling this parameter doubles the change that h makes to the iterates, and does little else.
+        """Test whether the parameter named `key` acts roughly as the weight of the regulariser h against the loss f.
 
-        That holds for λ in g_f + λ·g_h/‖g_h‖, and for a small α in (1 − α)·g_f + α·g_h.
+        It does if doubling it doubles h's effect on the iterates on a toy problem, and does little else. Examples are λ
+        in the direction ∇f + λ∇h/‖∇h‖, and a small α in (1 − α)∇f + α∇h.
         """
         without_h, doubled_without_h = self._moves(h=0), self._moves(key, h=0)
         effect, doubled_effect = self._moves() - without_h, self._moves(key) - doubled_without_h
@@ -122,7 +151,11 @@ class _RoleProbe:
 
 
 def _is_undone(original: Array, changed: Array, compensated: Array) -> bool:
-    """Return whether `changed` differs from `original` by more than rounding, and `compensated` does not."""
+    """Return whether a change to a method had an effect on its iterates, which a second change then cancelled.
+
+    The arrays hold iterates with neither change, with the first, and with both. So `changed` must differ from
+    `original` by more than rounding, and `compensated` must not.
+    """
     change = np.linalg.norm(changed - original)
     is_real = 1e-12 * np.linalg.norm(original) < change < math.inf
     return bool(is_real and np.linalg.norm(compensated - original) < 1e-6 * change)

@@ -33,7 +33,11 @@ _SMALLER_WEIGHTS = (1 / 3, 1 / 20)  # factors on the best weight of h, to see ho
 
 
 class ToleranceBracket(NamedTuple):
-    """Two points on either side of the tolerance on f. One is None if no useful point lies on its side."""
+    """Two choices of settings, between which tuning looks for the least h whose loss f is still low enough.
+
+    `inside` gave an f within a set tolerance of f's minimum, and `outside` did not. A lower regulariser h costs a
+    higher f, so the best settings lie in between. Either is None if nothing useful was found on its side.
+    """
 
     inside: Point | None
     outside: Point | None
@@ -41,9 +45,10 @@ class ToleranceBracket(NamedTuple):
 
 
 class EvolutionStrategy:
-    """Proposes points in one search space, and moves towards those that turn out best.
+    """Proposes settings for one method to try, and moves towards the settings that turn out best.
 
-    The *parents* are the positions of the last round's best points. A new point is a parent plus Gaussian noise.
+    A choice of settings is encoded as a vector, with an entry for each tuned parameter. The *parents* are the vectors
+    that did best in the last batch of runs. A new proposal is a parent plus Gaussian noise.
     """
 
     def __init__(self, space: SearchSpace, roles: Roles, is_stochastic: bool) -> None:
@@ -70,10 +75,12 @@ class EvolutionStrategy:
         vary_lockstep: bool,
         explore_low_f: bool,
     ) -> list[Point]:
-        """Draw up to `count` new points around the parents, for runs of `iterations` steps.
+        """Draw up to `count` new choices of settings near the latest best ones, for runs of `iterations` steps.
 
-        `vary_lockstep` lets the points differ in parameters that all lanes of a pack must share, which splits the
-        round into more packs. `explore_low_f` includes points with a small weight of h.
+        Tuning goes in rounds of ever longer runs. The draws may spread more widely if many such rounds are still to
+        come (`longer_rounds_left`). `vary_lockstep` also varies the parameters that runs must share to be computed
+        together, which makes the round slower. `explore_low_f` includes settings with a small weight of h, to see how
+        low f can go.
         """
         self._move_to_length(iterations)
         shares = np.cumsum(_OFFSPRING_SHARES[: len(self._parents)])
@@ -91,10 +98,14 @@ class EvolutionStrategy:
         return self._points_at(positions)
 
     def propose_near_tolerance(self, bracket: ToleranceBracket, count: int) -> list[Point]:
-        """Return up to `count` points whose f should lie near the tolerance, for runs as long as the last.
+        """Return up to `count` choices of settings whose loss f should end just within the tolerance of its minimum.
 
-        They lie on the line between the bracket's two points. If it has only one, they differ from that point in the
-        weight of h alone.
+        Tuning seeks the least regulariser h among settings whose f is within a set tolerance of its minimum. A lower h
+        costs a higher f, so the best settings only just meet that tolerance.
+
+        The choices lie on the line between the two in `bracket`, of which one met the tolerance and the other did not.
+        If it has only one, they differ from that one in the weight of h alone. Their runs are as long as the latest
+        ones.
         """
         ends = [self._space.position_of(point) for point in (bracket.inside, bracket.outside) if point]
         if len(ends) == 2:
@@ -105,7 +116,11 @@ class EvolutionStrategy:
         return self._points_at(ends[0] + np.outer(distances if bracket.inside else -distances, self._is_weight))
 
     def select_parents(self, ranked: list[Point]) -> None:
-        """Make the best of a round's points the next parents. `ranked` has those with a result, the best first."""
+        """Keep the best of the settings just tried as the parents, around which the next settings are drawn.
+
+        `ranked` has the settings that gave a result, the best first. If it is empty, the old parents stay, with much
+        smaller step sizes.
+        """
         if not ranked:
             self._parents = self._parents - _RETREAT * self._is_step_size
             return
@@ -118,15 +133,18 @@ class EvolutionStrategy:
         self._parents, self._generation = parents, self._generation + 1
 
     def stop_weight_drift(self) -> None:
-        """Stop lowering the weight of h as the runs get longer.
+        """Stop lowering the proposed weight of the regulariser h as tuning moves on to longer runs.
 
-        The weight should fall only while longer runs need to attain a lower f. Once f meets the tolerance, the best
-        weight stays where it is.
+        The weight should fall only while longer runs need to attain a lower loss f. Once f is close enough to its
+        minimum, the best weight stays where it is.
         """
         self._drift = self._drift * ~self._is_weight
 
     def _move_to_length(self, iterations: int) -> None:
-        """Shift the parents to where the best position is expected for runs of `iterations` steps."""
+        """Shift the best settings so far to where the best are expected to lie for runs of `iterations` steps.
+
+        For example, longer runs tend to need smaller steps. The first call starts from a guess.
+        """
         if self._iterations:
             self._log_growth = math.log(iterations / self._iterations)
             self._parents = self._parents + self._log_growth * self._drift
@@ -135,7 +153,10 @@ class EvolutionStrategy:
         self._iterations = iterations
 
     def _mutations(self, count: int, rng: np.random.Generator) -> Array:
-        """Draw standard normal noise for `count` points as a Latin hypercube, which leaves no gap on any axis."""
+        """Draw standard normal noise to perturb settings with: `count` rows, and a column for each tuned parameter.
+
+        The rows form a Latin hypercube, which leaves no gap in any parameter's range.
+        """
         strata = np.argsort(rng.random((count, len(self._space.axes))), axis=0)
         noise = ndtri((strata + 0.5) / count)
         if self._generation:
@@ -145,7 +166,11 @@ class EvolutionStrategy:
         return noise
 
     def _spread(self, longer_rounds_left: int, vary_lockstep: bool) -> Array:
-        """Return the standard deviation of this round's mutations on each axis."""
+        """Return, for each tuned parameter, the standard deviation of the noise with which new settings are drawn.
+
+        It may be larger if many rounds of longer runs are still to come (`longer_rounds_left`). `vary_lockstep` says
+        whether to vary the parameters that runs must share to be computed together.
+        """
         floor = _RADIUS_FLOORS[min(longer_rounds_left, len(_RADIUS_FLOORS) - 1)]
         radius = max(_RADIUS_SHRINK**self._generation, floor)
         # The shortest stochastic runs favour exponents that long runs do not, so they tune only sizes such as γ0.
@@ -155,12 +180,19 @@ class EvolutionStrategy:
         return spread if vary_lockstep or self._is_lockstep.all() else spread * ~self._is_lockstep
 
     def _points_at(self, positions: Array) -> list[Point]:
-        """Convert positions to distinct, allowed points, ordered so that those which can share a pack are adjacent."""
+        """Decode each row of `positions` into a choice of settings, dropping repeats and any that are not allowed.
+
+        The user may allow only settings for which convergence is proven. Settings whose runs can be computed together
+        are adjacent in the result.
+        """
         points = (self._space.point(position, self._iterations) for position in positions)
         distinct = {point.id: point for point in points if point.guarantee.theorem1 or not self._space.theorem1}
         return sorted(distinct.values(), key=lambda point: self._space.position_of(point)[self._is_lockstep].tolist())
 
 
 def _weighted_mean(parents: Array, included: Array | bool = True) -> Array:
-    """Return the mean position of the included parents, in which the better parents count for more."""
+    """Return a weighted mean of the rows of `parents`, which encode good settings, the best first.
+
+    Better rows count for more, and only those that the mask `included` selects count at all.
+    """
     return np.average(parents, axis=0, weights=_OFFSPRING_SHARES[: len(parents)] * included)

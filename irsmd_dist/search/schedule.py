@@ -25,7 +25,10 @@ _FRESH_PATHS = 2
 
 
 class RoundSize(NamedTuple):
-    """The size of one sampling round: what each of its points may cost, and how many points it has."""
+    """The size of one round of tuning: how many choices of settings it tries, and what each may cost.
+
+    The cost is in the budget's unit, which is steps or seconds.
+    """
 
     point_cost: float
     lanes: int  # the number of points for each mirror map
@@ -33,7 +36,11 @@ class RoundSize(NamedTuple):
 
 
 class RoundWidths(NamedTuple):
-    """How many runs each kind of round has. A kind that the search does not use has 0."""
+    """How many runs there are in each kind of round (batch of runs) of parameter tuning, or 0 if a kind is not used.
+
+    A sampling round tries newly drawn settings. A boundary round looks for the least regulariser h by letting the loss
+    f rise to the edge of its tolerance. A confirmation round repeats the best settings on fresh random samples.
+    """
 
     usual: int  # in a late sampling round; the early ones have a multiple of this
     last: int  # in the last sampling round
@@ -43,27 +50,41 @@ class RoundWidths(NamedTuple):
     fewest: int = 2  # a round with fewer runs than this would cost no less
 
     def sampling(self, longer_rounds_left: int) -> int:
-        """Return the number of points for each mirror map in a sampling round."""
+        """Return how many newly drawn choices of settings a round of tuning tries with each mirror map.
+
+        The runs get longer from round to round, and `longer_rounds_left` is how many such rounds are still to come.
+        Early rounds are cheap, so they try more.
+        """
         if not longer_rounds_left:
             return self.last
         return self.usual * _WIDTH_FACTORS[min(longer_rounds_left, len(_WIDTH_FACTORS) - 1)]
 
     def finishing(self, lanes: int) -> int:
-        """Return the number of boundary and confirmation runs that follow a last sampling round of `lanes` points."""
+        """Return how many more runs tuning needs after its last batch of random settings, which tries `lanes` of them.
+
+        Some of these runs refine the best settings, lowering the regulariser h as far as the tolerance on the loss f
+        allows. The others repeat the best settings on fresh random samples, to rule out luck.
+        """
         return min(lanes, self.boundary) + min(max(lanes, 2 * self.fewest), self.confirmation)
 
 
 def is_wide(longer_rounds_left: int) -> bool:
-    """Return whether a round is early and cheap enough to vary what splits it into more packs, such as mirror maps."""
+    """Return whether a round of tuning is early and cheap enough to vary even settings such as the mirror map.
+
+    Runs that differ in such settings cannot be computed together, so they cost more. `longer_rounds_left` is the number
+    of rounds with longer runs that are still to come.
+    """
     return longer_rounds_left >= 2
 
 
 def next_round_size(
     budget_left: float, last_cost: float, rounds_done: int, widths: RoundWidths, overhead: float
 ) -> RoundSize | None:
-    """Return the size of the next sampling round, or None if the budget cannot pay for longer runs than the last.
+    """Return how many choices of settings the next round of tuning tries, and what each may cost.
 
-    `last_cost` is what one point of the last round cost, and `overhead` what a round costs besides its steps.
+    The result is None if `budget_left` cannot pay for longer runs than the last round's. `last_cost` is what one choice
+    cost in that round, and `overhead` what a round costs besides its steps, all in steps or all in seconds. `widths`
+    gives the usual number of runs in each kind of round.
     """
 
     def size_with(longer_rounds_left: int) -> RoundSize:
@@ -94,7 +115,10 @@ def next_round_size(
 
 @dataclass(frozen=True)
 class SuccessiveHalving:
-    """Plans the rounds of one search: the kind of each, its number of points, and the length of its runs."""
+    """Plans the tuning of one method as rounds of ever longer runs, which try ever fewer choices of settings.
+
+    It decides what each round is for, how many choices it tries, and how many steps its runs take.
+    """
 
     table: SearchTable
     run: RunTable
@@ -104,7 +128,10 @@ class SuccessiveHalving:
     count_cores: Callable[[], int]  # this may start Ray, so it is called only to plan a new round by the clock
 
     def next_round(self, rounds: list[StoredRound], state: SearchState) -> StoredRound | None:
-        """Plan the round that follows `rounds`, or return None if the search is to end."""
+        """Plan the next batch of tuning runs, or return None if the tuning is to end.
+
+        `rounds` are the batches so far, and `state` is what has been learnt from them.
+        """
         budget_left = self.table.budget - sum(each.spent for each in rounds)
         if budget_left <= 0 and state.phase is not SearchPhase.FINISHING:
             return None
@@ -127,13 +154,18 @@ class SuccessiveHalving:
 
     @property
     def _boundary_rounds(self) -> int:
-        """The number of boundary rounds. By the clock one is enough, because many lanes cost no more than few."""
+        """How many batches of tuning runs go to lowering h as far as the tolerance on the loss f allows.
+
+        If the tuning budget is in seconds, one batch is enough, because many runs side by side take no longer than a
+        few.
+        """
         return 1 if self.table.by_clock else 2
 
     def _widths(self, cores: int, mirrors: int) -> RoundWidths:
-        """Return how many runs each kind of round has.
+        """Return how many runs each kind of tuning round has, given the numbers of cores and of mirror maps to try.
 
-        Under a budget of steps the last runs are few and long. By the clock every round fills all cores' tiles.
+        Under a budget of steps the last runs are few and long. Under a budget of seconds every round has, by default,
+        as many runs as all cores can compute at once with SIMD instructions.
         """
         if self.table.by_clock:
             usual = last = fewest = self.table.width or max(_DEFAULT_WIDTH, _TILE * cores)
@@ -153,23 +185,35 @@ class SuccessiveHalving:
         )
 
     def _can_repeat(self, last: StoredRound, budget_left: float, widths: RoundWidths) -> bool:
-        """Return whether there is time for another sampling round like the last, and for the rounds that follow it.
+        """Return whether there is time to try another batch of new settings like `last`, and still finish tuning.
 
-        Steps get cheaper as runs grow, so the clock often leaves room for one more round than was planned.
+        Steps get cheaper as runs grow, so a time budget often leaves room for one more batch than was planned.
+        `budget_left` is in seconds. `widths` gives the number of runs needed at the end, to refine the best settings
+        and to repeat them on fresh random samples.
         """
         if not self.table.by_clock or last.kind is not RoundKind.SAMPLING:
             return False
         return budget_left >= 0.95 * last.spent * (1 + widths.finishing(last.lanes) / last.lanes)
 
     def _needs_boundary_round(self, last: StoredRound, budget_left: float) -> bool:
-        """Return whether a boundary round is due. If time is short, what is left goes to the confirmation instead."""
+        """Return whether the batch of tuning runs after `last` should trade a slightly higher loss f for a lower h.
+
+        Tuning seeks the least regulariser h among settings whose f is within a set tolerance of its minimum. A lower h
+        costs a higher f, so the best settings only just meet that tolerance. One or two batches near the end look for
+        such settings. They are skipped if `budget_left` leaves too little time to also repeat the best settings on
+        fresh random samples, which rules out luck.
+        """
         if not self.seeks_boundary or last.boundary_number >= self._boundary_rounds:
             return False
         has_time_for_both = 2 * last.spent <= budget_left + 0.08 * self.table.budget
         return has_time_for_both or not (self.table.by_clock and self.is_stochastic)
 
     def _boundary_round(self, last: StoredRound, widths: RoundWidths, step_cost: float) -> StoredRound:
-        """Plan a round that looks for the point whose f just meets the tolerance, with runs as long as the last."""
+        """Plan a batch of tuning runs that lowers the regulariser h as far as the tolerance on the loss f allows.
+
+        The tolerance is how far f may be above its minimum. The runs are as long as those of the previous batch,
+        `last`. `widths` limits their number, and `step_cost` is what one step costs for one choice of settings.
+        """
         lanes = last.lanes
         if last.kind is RoundKind.SAMPLING:
             lanes = max(1, min(widths.boundary, last.lanes) // self._boundary_rounds)
@@ -177,7 +221,11 @@ class SuccessiveHalving:
         return last.model_copy(update={"lanes": lanes, "boundary_number": last.boundary_number + 1, "spent": spent})
 
     def _confirmation_round(self, last: StoredRound, widths: RoundWidths, step_cost: float) -> StoredRound:
-        """Plan a round that repeats the best points on fresh paths."""
+        """Plan a round of tuning that repeats the best settings on fresh random samples, to rule out luck.
+
+        Its runs are as long as those of the round `last`. `widths` limits their number, and `step_cost` is what one
+        step costs for one choice of settings.
+        """
         lanes = max(1, min(widths.confirmation, last.lanes) // _FRESH_PATHS)
         spent = lanes * _FRESH_PATHS * max(last.iterations.values()) * step_cost / self.run.paths
         return last.model_copy(
@@ -193,7 +241,11 @@ class SuccessiveHalving:
         step_costs: dict[str, float],
         cores: int,
     ) -> StoredRound | None:
-        """Plan a round of newly drawn points, or return None if the budget cannot pay for one."""
+        """Plan a round of tuning that tries newly drawn settings, or return None if the budget cannot pay for one.
+
+        `rounds` are the rounds so far, and `widths` gives the usual number of runs in a round. `step_costs` is what one
+        step costs for one choice of settings, by mirror map.
+        """
         best = state.mirrors[0]
         last_cost = rounds[-1].iterations.get(best, 0) * step_costs[best] if rounds else 0.0
         if self.longest and last_cost >= self.longest * step_costs[best]:

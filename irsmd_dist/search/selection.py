@@ -21,7 +21,11 @@ _TINY = 1e-300  # keeps logarithms finite
 
 
 class BracketIds(NamedTuple):
-    """The ids of two points on either side of the tolerance. The fields are those of `ToleranceBracket`."""
+    """The ids of two choices of settings: `inside` gave a loss f within a tolerance of its minimum, `outside` did not.
+
+    Tuning tries settings between the two next. Either may be None. `crossing` is the fraction of the way from the first
+    to the second at which f, interpolated linearly, reaches the tolerance.
+    """
 
     inside: str | None
     outside: str | None
@@ -30,7 +34,10 @@ class BracketIds(NamedTuple):
 
 @dataclass
 class Selector:
-    """Orders the points of one search by its goal, and remembers the least f that the search has seen."""
+    """Ranks the choices of settings that tuning has tried by the measure `goal`, and remembers the least f seen.
+
+    `tolerance` is how far the loss f may be above its minimum and still count as minimised.
+    """
 
     goal: str
     tolerance: float | None
@@ -39,23 +46,31 @@ class Selector:
 
     @property
     def trades_f_for_h(self) -> bool:
-        """Whether the goal is a low h, which a point can buy by letting its f rise."""
+        """Whether tuning aims for a low regulariser h, which settings can achieve by letting the loss f rise."""
         return self.goal in ("h", "excess")
 
     @property
     def seeks_boundary(self) -> bool:
-        """Whether the best point is one whose f only just meets the tolerance."""
+        """Whether tuning aims for the least regulariser h among settings whose loss f is within a set tolerance.
+
+        A lower h costs a higher f, so the best settings then lie on the boundary, where f only just meets the
+        tolerance.
+        """
         return self.goal == "h"
 
     def rank(self, points: pd.DataFrame) -> list[str]:
-        """Return the points' ids from best to worst, in the order of `irsmd best`."""
+        """Return the ids of some choices of settings from best to worst, as the command `irsmd best` ranks them.
+
+        `points` has a row of mean results for each choice.
+        """
         return list(points.index[self._order(points).positions])
 
     def rank_as_parents(self, points: pd.DataFrame) -> list[str]:
-        """Return the ids of a new round's points, ordered by how promising it is to search on around each.
+        """Return the ids of the settings just tried, ordered by how promising it is to draw new ones near each.
 
-        Where the goal needs it, the tolerance is widened to what the round's runs can attain, and a point beyond
-        that is penalised instead of being dismissed.
+        `points` has a row of mean results for each choice of settings. Short runs may all leave the loss f too far
+        above its minimum. So, where the measure tuned for needs it, the tolerance on f is widened to what these runs
+        attain, and settings beyond it are penalised instead of being dismissed.
         """
         if points.empty:
             self.tolerance_is_attainable = True  # nothing has shown that it is not
@@ -75,9 +90,11 @@ class Selector:
         return list(points.index[np.argsort(penalised, kind="stable")])
 
     def bracket(self, points: pd.DataFrame) -> BracketIds | None:
-        """Find the two points between which h promises to be least at the tolerance, or None if there are no points.
+        """Find two choices of settings between which to look for the least h whose loss f is still low enough.
 
-        One of the two is always the best point.
+        Low enough means within a set tolerance of f's minimum. `points` has a row of mean results for each choice, and
+        the result is None if it is empty. One of the two is always the best choice. The other, if there is one, has a
+        lower regulariser h but too high an f.
         """
         if points.empty:
             return None
@@ -94,14 +111,19 @@ class Selector:
         return BracketIds(ids[best], ids[outside[chosen]], float(crossings[chosen]))
 
     def _order(self, points: pd.DataFrame) -> PointOrder:
-        """Rank the points by the search's goal and tolerance, with the rule that the analysis uses."""
+        """Rank choices of settings, one in each row of `points`, by the rule that the final reports use too.
+
+        The rule takes the measure that is tuned for, and the tolerance on the loss f.
+        """
         return rank_points(points, self.goal, self.tolerance, self.least_f)
 
     def _penalised_h(self, h: Array, gap: Array, tolerance: float) -> Array:
-        """Return each point's h, raised where its f exceeds the tolerance and lowered where its f leaves room.
+        """Score choices of settings by their regulariser values `h`, adjusted for their errors in the loss f.
 
-        The rate of exchange is the slope of the round's own frontier. The reward makes nearness to that frontier
-        count for more than the luck of landing just inside the tolerance.
+        Lower is better. `gap` holds each choice's distance of f from its minimum. The score is above h where that
+        exceeds `tolerance`, and below h where it leaves room. Error in f is converted to h at the rate at which these
+        results trade one for the other. So a good trade-off counts for more than the luck of landing just inside the
+        tolerance.
         """
         slope = _frontier_slope(gap, h, tolerance)
         credit = _CREDIT if self.tolerance_is_attainable and slope < _STEEP else 0.0
@@ -109,9 +131,11 @@ class Selector:
 
 
 def _penalised_optimality_gap(points: pd.DataFrame, gap: Array, tolerance: float) -> Array:
-    """Return the logarithm of each point's |h − h*|, plus a penalty where its f exceeds the tolerance.
+    """Score choices of settings by log |h − h*|, plus a penalty if their loss f is too high. Lower is better.
 
-    h can pass through h* by luck, far from x*. So the squared distance from x* is added, where it is known.
+    h* is the value of the regulariser h at the exact solution x*, and `points` has a row of mean results for each
+    choice. The penalty applies where `gap`, the distance of f from its minimum, exceeds `tolerance`. h can pass through
+    h* by luck, far from x*. So the squared distance from x*, times |h*|, is added to |h − h*| where it is known.
     """
     h, h_star, distance = (points[name].to_numpy(float) for name in ("h", "h_star", "distance"))
     error = np.abs(h - h_star) + np.nan_to_num(distance) ** 2 * np.abs(h_star)
@@ -119,7 +143,12 @@ def _penalised_optimality_gap(points: pd.DataFrame, gap: Array, tolerance: float
 
 
 def _frontier_slope(gap: Array, h: Array, tolerance: float) -> float:
-    """Return the steepest fall of h per unit of f, from the best point within the tolerance to any well beyond it."""
+    """Estimate how much the regulariser h can fall for each unit by which the loss f rises, from tuning results.
+
+    For each result, `h` has its h, and `gap` the distance of its f from the minimum. The estimate is the steepest slope
+    from the result with the least h whose gap is within `tolerance`, to any whose gap is well beyond it. A huge number
+    is returned if the results show no such fall.
+    """
     within, beyond = gap <= tolerance, gap > 1.5 * tolerance
     if not (within.any() and beyond.any()):
         return _STEEP

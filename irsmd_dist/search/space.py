@@ -28,7 +28,7 @@ _NARROW_RANGE = 0.05
 
 
 class SearchAxis(NamedTuple):
-    """One tuned parameter with its bounds, and the map between its values and the search's coordinates."""
+    """One tuned parameter with its bounds, and the conversion to and from the scale, such as log, that tuning uses."""
 
     key: str
     parameter: Parameter
@@ -36,14 +36,17 @@ class SearchAxis(NamedTuple):
     high: float
 
     def coordinate(self, value: float) -> float:
-        """Convert a value of the parameter to its coordinate: the value itself, its logarithm, or log(1 − value)."""
+        """Put a parameter's value on the scale that tuning uses: the value itself, its logarithm, or log(1 − value)."""
         scale = self.parameter.rule.scale
         if scale == "linear":
             return value
         return math.log(value if scale == "log" else max(1 - value, 1e-2))
 
     def value(self, coordinate: float) -> float:
-        """Convert a coordinate to a value of the parameter, within its bounds and rounded to two or three digits."""
+        """Convert a number on the scale that tuning uses, such as a logarithm, back to a value of the parameter.
+
+        The value is kept within its bounds, and rounded to two or three digits.
+        """
         rule, exponential = self.parameter.rule, math.exp(min(coordinate, 700))
         if rule.scale == "linear":
             width = self.high - self.low  # two decimals would leave a narrow range almost no values
@@ -60,9 +63,10 @@ class SearchAxis(NamedTuple):
         return float(value) + 0.0  # adding zero turns −0.0 into 0.0, which has another id
 
     def centre_and_spread(self, guess: float) -> tuple[float, float]:
-        """Return the mean and the standard deviation of this coordinate in the first round, given a guessed value.
+        """Return the mean and the standard deviation with which tuning first draws this parameter, around `guess`.
 
-        The mean is moved, if need be, to lie at least one standard deviation inside the bounds.
+        Both are on the scale that tuning uses, such as the logarithm. The mean is moved, if need be, to lie at least
+        one standard deviation inside the parameter's bounds.
         """
         centre, spread = self.coordinate(guess), self.parameter.rule.spread
         if not (math.isfinite(self.low) and math.isfinite(self.high)):
@@ -73,9 +77,10 @@ class SearchAxis(NamedTuple):
 
 
 def _fitted_to_bounds(parameter: Parameter, low: float, high: float) -> Parameter:
-    """Give a parameter that accepts any number a scale and a starting value that suit the user's bounds.
+    """Choose a log or linear scale, and a starting value, for tuning a parameter between `low` and `high`.
 
-    Such parameters, above all those of the user's own methods, declare no scale and may lack a default.
+    Only a parameter that accepts any number is changed. Such parameters, above all those of user-written methods,
+    declare no scale and may lack a default.
     """
     if parameter.rule.holds is not ANY.holds:
         return parameter
@@ -91,7 +96,7 @@ def _fitted_to_bounds(parameter: Parameter, low: float, high: float) -> Paramete
 
 @dataclass(frozen=True)
 class SearchSpace:
-    """The settings that a search may try for one method, with one mirror map, on one problem."""
+    """The values that automatic tuning may try for one method's settings, with one mirror map, on one problem."""
 
     maker: PointMaker
     fixed: Mapping[str, Any]  # the keys that the grid gives, with their values
@@ -102,7 +107,11 @@ class SearchSpace:
     def build(
         cls, maker: PointMaker, fixed: Mapping[str, Any], keys: list[str], bounds: Bounds, theorem1: bool
     ) -> Self:
-        """Build the space in which `keys` are tuned, or raise an InputError if its points cannot be run."""
+        """Describe what tuning may try: the parameters named in `keys` vary within `bounds`, and `fixed` ones stay.
+
+        `maker` checks and completes settings for one method on one problem. `theorem1` allows only settings for which
+        Amini and Yousefian's Theorem 1 proves convergence. Raises an InputError if the settings cannot be run.
+        """
         parameters, axes = maker.method.parameters | {"delta": DELTA}, []
         theorem1 = theorem1 and maker.method.name == "ir-smd"
         for key in keys:
@@ -117,30 +126,33 @@ class SearchSpace:
         example = space.example_point()
         if theorem1 and not example.guarantee.theorem1:
             raise InputError(
-                "leaves no point that meets Theorem 1, which [search] theorem1 asks for. "
-                "The theorem needs mu_h > 0, a > 0.5, 0 < b < 1 − a, r < 1 and a small enough gamma0·lambda0."
+                "leaves no point that meets Theorem 1, which [search] theorem1 asks for. The theorem needs mu_h > 0, "
+                "a > 0.5, 0 < b < 1 − a, r < 1 and a small enough gamma0·lambda0. "
+                "Change the values or ranges that [grid] gives, or set theorem1 = false."
             )
         return space
 
     def example_point(self) -> Point:
-        """Return one fixed point of this space, which stands for the space in checks and in the search's id.
+        """Return one typical choice of settings from those that tuning may try, always the same one.
 
-        The point is never run. It uses the roles of format 2, so that a search's id does not depend on the roles that
-        are found for it.
+        It is never run. It serves to check the settings beforehand, and to compute the id under which the tuning is
+        saved. That id must not depend on which parameters are later found to act as step sizes, so a fixed list of
+        those (`FORMAT_2_ROLES`) is assumed here.
         """
         centre, _ = self.start(_EXAMPLE_ITERATIONS, FORMAT_2_ROLES)
         return self.point(centre, _EXAMPLE_ITERATIONS)
 
     def starting_values(self) -> dict[str, Any]:
-        """Return each key's value before any tuning: the grid's value, or else a first guess."""
+        """Return each setting's value before any tuning: the value that the user fixed, or else a first guess."""
         values = self.maker.defaults | {"delta": DELTA.default} | dict(self.fixed)
         return values | {axis.key: axis.parameter.start for axis in self.axes if axis.parameter.start is not None}
 
     def start(self, iterations: int, roles: Roles) -> tuple[Array, Array]:
-        """Return the position around which the first round samples, and its standard deviation on each axis.
+        """Return the mean and the standard deviations with which tuning draws its first settings.
 
-        The position comes from the defaults, with step sizes scaled to the size of the data's rows. The deviations
-        are wide enough to allow for a guess that is far off.
+        Both have an entry for each tuned parameter, on the scale that tuning uses, for runs of `iterations` steps. The
+        mean comes from the defaults, with the step sizes, which `roles` names, scaled to the size of the data's rows.
+        The deviations are wide enough to allow for a guess that is far off.
         """
         values = self.starting_values()
         mirror, _ = values["mirror"]
@@ -153,7 +165,10 @@ class SearchSpace:
         return centre - self._log_decay(values | self._values_at(centre), iterations), spread
 
     def point(self, position: Array, iterations: int) -> Point:
-        """Convert a position to a point whose runs take `iterations` steps, keeping each value within its limits."""
+        """Decode `position` into a full choice of settings for runs of `iterations` steps, each within its limits.
+
+        `position` has an entry for each tuned parameter, on the scale that tuning uses, such as the logarithm.
+        """
         chosen = {**self.fixed, **self._values_at(position), "iterations": iterations}
         if self.theorem1 and "delta" not in chosen:
             chosen |= self._exponent_within_theorem1(self.maker.defaults | chosen)
@@ -169,21 +184,33 @@ class SearchSpace:
         return point
 
     def position_of(self, point: Point) -> Array:
-        """Convert a point back to its position. This inverts `point`, apart from that method's limits and rounding."""
+        """Encode a choice of settings as a vector, with each tuned parameter on the scale that tuning uses.
+
+        This inverts `SearchSpace.point`, except where that rounds a value or holds it within limits.
+        """
         values = point.parameters | {"delta": point.delta or 0.0}
         position = np.array([axis.coordinate(values[axis.key]) for axis in self.axes])
         return position - self._log_decay(values, point.lockstep.iterations)
 
     def _values_at(self, position: Array) -> dict[str, float]:
-        """Convert each coordinate to its parameter's value, by key, without allowing for decay."""
+        """Convert `position`, a vector of the tuned parameters on scales such as log, to their values by name.
+
+        For a parameter that decays during a run, such as the step size, `position` holds its value part of the way
+        through the run. So does the result: it is not converted back to the value at step 0.
+        """
         return {axis.key: axis.value(coordinate) for axis, coordinate in zip(self.axes, position, strict=True)}
 
     def _first_tuned(self, *keys: str) -> SearchAxis | None:
-        """Return the axis of the first of these keys that is tuned, or None if none is tuned."""
+        """Return the first of the parameters named in `keys` that is being tuned, with its bounds, or else None."""
         return next((axis for key in keys for axis in self.axes if axis.key == key), None)
 
     def _log_decay(self, values: Mapping[str, Any], iterations: int) -> Array:
-        """Return, for each axis, the logarithm of the factor by which its parameter has decayed at step N/e."""
+        """Return the log of the factor by which each tuned parameter has decayed 1/e (37%) of the way through a run.
+
+        Tuning works with the values at that step, k = iterations/e, because good ones carry over from short runs to
+        long ones. For a step size γ0/(k+1)^a the result is a·log(k + 1), with the exponent a taken from the settings
+        `values`. For a parameter that does not decay it is 0.
+        """
         if "delta" in self.fixed or self._first_tuned("delta"):
             a, b = exponents_of(values["delta"])
             values = {**values, "a": a, "b": b}
@@ -191,14 +218,23 @@ class SearchSpace:
         return np.array(exponents) * math.log(iterations / math.e + 1)
 
     def _exponent_within_theorem1(self, values: Mapping[str, Any]) -> dict[str, float]:
-        """Return a value of b, or of a if b is not tuned, that is low enough for Theorem 1's condition a + b < 1."""
+        """Lower the setting b, or else a, if need be, so that a + b < 1, as the proof of convergence requires.
+
+        At step k, the step size is proportional to 1/(k+1)^a, and the regulariser's weight to 1/(k+1)^b. `values` holds
+        both. The result is {"b": value}, or {"a": value} if b is not tuned, and is empty if neither is.
+        """
         if not (axis := self._first_tuned("b", "a")):
             return {}
         other = values["a" if axis.key == "b" else "b"]
         return {axis.key: max(axis.low, min(values[axis.key], round(0.99 - other, 2)))}
 
     def _product_within_theorem1(self, point: Point) -> dict[str, float]:
-        """Return a lower gamma0, or else lambda0, if the point breaks Theorem 1's condition γ0·λ0·μ_h ≤ L_ω."""
+        """Return a lower gamma0, or else lambda0, by name, if the settings `point` break gamma0·lambda0·μ_h ≤ L_ω.
+
+        The proof of convergence needs this. gamma0 is the first step size, and lambda0 the first weight of the
+        regulariser h, which is μ_h-strongly convex. L_ω is the Lipschitz constant of the mirror map's gradient. The
+        result is empty if the condition holds, or if neither parameter is tuned.
+        """
         values, geometry = point.parameters, self.maker.geometry(point.lockstep)
         if not (axis := self._first_tuned("gamma0", "lambda0")):
             return {}

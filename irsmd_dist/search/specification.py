@@ -14,24 +14,27 @@ from irsmd_dist.spec.values import at
 
 
 class SearchSpecification(NamedTuple):
-    """What one search may vary, for one method on one problem, and how long its runs may be."""
+    """Which settings tuning may vary, for one method on one problem, and how many steps its runs may take."""
 
     spaces: dict[str, SearchSpace]  # one for each mirror map to try, or one named "" if the map is not tuned
     longest: int | None  # the most steps that one run may take
 
     @property
     def first_space(self) -> SearchSpace:
-        """The search space of the first mirror map. All the spaces have the same method, problem and axes."""
+        """The settings that tuning may try with the first of its mirror maps.
+
+        The method, the problem and the tuned parameters are the same with every mirror map.
+        """
         return next(iter(self.spaces.values()))
 
     @property
     def maker(self) -> PointMaker:
-        """The `PointMaker` of the method and the problem that are searched."""
+        """The object that checks and completes choices of settings for the method and the problem being tuned."""
         return self.first_space.maker
 
     @property
     def tuned(self) -> list[str]:
-        """The keys of [grid] that the search varies."""
+        """The names of the settings that tuning varies, including "mirror" if it tries several mirror maps."""
         keys = [axis.key for axis in self.first_space.axes]
         return [*keys, "mirror"] if len(self.spaces) > 1 else keys
 
@@ -42,7 +45,7 @@ class SearchSpecification(NamedTuple):
 
     @property
     def is_stochastic(self) -> bool:
-        """Whether the searched method draws samples, so that its result differs from path to path."""
+        """Whether the method being tuned draws random samples, so that repeated runs give different results."""
         return self.maker.method.draws(self.batch)
 
     def seconds_per_step(self) -> float:
@@ -51,7 +54,10 @@ class SearchSpecification(NamedTuple):
 
 
 def search_specifications(plan: Plan) -> dict[str, SearchSpecification]:
-    """Return what each of the plan's searches is to tune, by id. A sweep without [search] has none."""
+    """Return a description of each tuning job in `plan`, by id: its method, its problem and the settings it varies.
+
+    `plan` is made from the user's sweep file. The result is empty if that file has no [search] section.
+    """
     found: dict[str, SearchSpecification] = {}
     for grid, maker in plan.searched_grids:
         assert plan.sweep.search
@@ -61,7 +67,11 @@ def search_specifications(plan: Plan) -> dict[str, SearchSpecification]:
 
 
 def _specifications_of(grid: Grid, maker: PointMaker, table: SearchTable) -> dict[str, SearchSpecification]:
-    """Return one specification for each combination of the values that the grid gives to this method, by id."""
+    """Describe a tuning job for each combination of the settings that the user lists for one method, by job id.
+
+    Each job tunes settings that are not listed. `grid` and `table` are the [grid] and [search] sections of the user's
+    sweep file, and `maker` holds the method and the problem.
+    """
     method, given = maker.method, grid.axes_of(maker.method)
     wanted = {*(table.tune or (*method.tuned(), "mirror")), *grid.bounds} - given.keys()
     keys = _tuned_parameters(method, wanted, given.keys())
@@ -86,9 +96,10 @@ def _specifications_of(grid: Grid, maker: PointMaker, table: SearchTable) -> dic
 
 
 def _tuned_parameters(method: type[Method], wanted: set[str], given: Collection[str]) -> list[str]:
-    """Return those of the wanted keys that the method has, in the order of its parameters.
+    """Return the parameters to tune: the names in `wanted` that the method has, in the method's own order.
 
-    `delta` sets both of the exponents a and b, so a search tunes either `delta` or those two.
+    `given` names the settings that the user has fixed. `delta` sets both of the decay exponents a and b, so either
+    `delta` is tuned or those two are, never both.
     """
     keys = [key for key in method.parameters if key in wanted]
     if not method.takes_delta:

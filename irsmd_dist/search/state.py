@@ -14,7 +14,10 @@ from irsmd_dist.search.sampler import ToleranceBracket
 
 
 class SearchPhase(Enum):
-    """The stage that a search is in, which decides what kind of round can come next."""
+    """The stage that automatic tuning has reached: still drawing new settings, finishing, done or failed.
+
+    It decides what kind of runs can come next.
+    """
 
     HALVING = auto()  # sampling rounds, with ever longer runs of ever fewer points
     FINISHING = auto()  # the longest planned runs have given a result, so boundary and confirmation rounds may follow
@@ -23,20 +26,20 @@ class SearchPhase(Enum):
 
 
 class Candidate(NamedTuple):
-    """A point that a search tries, with the name of the mirror map whose sampler proposed it."""
+    """A choice of settings (`point`) that tuning tries, with the name of the mirror map that it was proposed for."""
 
     mirror: str
     point: Point
 
     @property
     def iterations(self) -> int:
-        """The number of steps in each of the point's runs."""
+        """The number of steps in each run with these settings."""
         return self.point.lockstep.iterations
 
 
 @dataclass
 class SearchState:
-    """What a search has learnt from its finished rounds, and needs in order to plan the next round."""
+    """What tuning has learnt from its finished batches of runs, and needs in order to plan the next batch."""
 
     mirrors: list[str]  # the mirror maps that are still being tried, the most promising first
     seconds_per_step: dict[str, float]  # by mirror map; an estimate, unless the search goes by the clock

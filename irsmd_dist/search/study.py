@@ -25,9 +25,10 @@ _FEW_CHECKPOINTS = 3  # for the short runs of wide rounds, where the usual numbe
 
 
 class Study:
-    """One search, which joins a schedule of rounds to a sampler for each mirror map.
+    """The tuning of one method on one problem, which plans rounds of runs, proposes settings and learns from them.
 
-    The study appends each round that it plans to `record`. `clock` returns the time in seconds.
+    `specification` says what may vary. `table` and `run` are the [search] and [run] sections of the user's sweep file.
+    Each planned round is appended to `record`, so that the tuning can resume. `clock` returns the time in seconds.
     """
 
     def __init__(
@@ -56,7 +57,7 @@ class Study:
 
     @property
     def span(self) -> tuple[float, float]:
-        """The fractions of the budget that are spent before and after the round under way."""
+        """The fractions of the tuning budget that are spent before and after the current batch of runs."""
         if self.state.is_over:
             return 1.0, 1.0
         done = self.state.rounds_done
@@ -64,7 +65,10 @@ class Study:
         return min(1.0, sum(spent[:done])), min(1.0, sum(spent))
 
     def ask(self) -> list[Run]:
-        """Return the runs of the next round, which is planned unless it is stored, or an empty list at the end."""
+        """Return the next batch of runs to compute, or an empty list when the tuning is over.
+
+        Tuning that resumes after an interruption goes through its saved batches again before it plans new ones.
+        """
         state, rounds = self.state, self.record.rounds
         if state.is_over:
             return []
@@ -78,7 +82,10 @@ class Study:
         return self._runs
 
     def tell(self, runs: pd.DataFrame) -> None:
-        """Learn from the results of the round last asked for. `runs` holds at least those, indexed by `run_id`."""
+        """Learn from the results of the runs that `ask` returned last.
+
+        `runs` has a row for each of them, indexed by `run_id`, and may have other rows too.
+        """
         state = self.state
         finished, runs = self.record.rounds[state.rounds_done], runs.loc[[run.id for run in self._runs]]
         if self._table.by_clock:
@@ -96,7 +103,7 @@ class Study:
             state.phase = SearchPhase.FINISHING if is_finishing else SearchPhase.HALVING
 
     def _begin(self, planned: StoredRound) -> list[Run]:
-        """Choose the points of a planned round, and return their runs."""
+        """Choose the settings to try in `planned`, the next round of tuning, and return the runs that try them."""
         paths = range(self._run.paths)
         if planned.kind is RoundKind.CONFIRMATION:
             candidates = self.state.finalists[: planned.lanes]
@@ -109,7 +116,11 @@ class Study:
         return [point.run(self._run.seed, path) for path in paths for point in points]
 
     def _propose(self, planned: StoredRound) -> list[Candidate]:
-        """Ask each mirror map's sampler for the new points of a sampling round or a boundary round."""
+        """Return new choices of settings to try in `planned`, the next batch of tuning runs, for each mirror map.
+
+        Usually they are drawn at random around the best so far. Near the end they may instead be placed to lower the
+        regulariser h as far as the tolerance on the loss f allows.
+        """
         selector, bracket, left = self._selector, self.state.bracket, planned.longer_rounds_left
         rng = np.random.default_rng([self._run.seed, self.state.rounds_done])
         candidates = []
@@ -129,7 +140,10 @@ class Study:
         return candidates
 
     def _learn(self, finished: StoredRound, means: pd.DataFrame) -> None:
-        """Update the samplers and the state from the means of a round's points that have a result on all paths."""
+        """Use the results of a `finished` round of tuning to update the best settings so far, and where to look next.
+
+        `means` has a row of mean results for each choice of settings whose runs all gave a result.
+        """
         state, selector = self.state, self._selector
         ranked = [self._candidates[point_id] for point_id in selector.rank_as_parents(means)]
         # A boundary round looks along one line only, which says nothing of where to sample next.
@@ -149,15 +163,22 @@ class Study:
             state.finalists, state.bracket = self._finalists(finished), self._bracket(finished)
 
     def _finalists(self, finished: StoredRound) -> list[Candidate]:
-        """Return the best point of all rounds, followed by the other points that are as long as this round's.
+        """Return the choices of settings that are worth repeating on fresh random samples, the best first.
 
-        Repeating any other point would take a pack of its own, and so cost as much as many.
+        They are the best choice of all, and then the others whose runs are as long as those of the tuning round
+        `finished`. A run of any other length could not be computed together with these, and so would cost as much as
+        many.
         """
         best, *others = (self.state.tried[point_id] for point_id in self._selector.rank(self.state.means))
         return [best, *(each for each in others if each.iterations in finished.iterations.values())]
 
     def _bracket(self, finished: StoredRound) -> ToleranceBracket | None:
-        """Return the two points around the tolerance, among those with this round's length and first mirror map."""
+        """Return two choices of settings to look between: one whose loss f is within tolerance, and one whose f is not.
+
+        The least regulariser h that the tolerance allows should lie between them. Only choices with the run length and
+        the first mirror map of `finished`, the latest batch of tuning runs, count. The result is None if none were
+        tried.
+        """
         tried, means = self.state.tried, self.state.means
         mirror, iterations = next(iter(finished.iterations.items()))
         is_alike = [(tried[each].mirror, tried[each].iterations) == (mirror, iterations) for each in means.index]
@@ -167,7 +188,10 @@ class Study:
         return ToleranceBracket(inside, outside, ids.crossing)
 
     def _measure_costs(self, finished: StoredRound, runs: pd.DataFrame) -> None:
-        """Record how long a round took, and from that what a step costs and what a round costs besides its steps."""
+        """Record how long a `finished` round of tuning took, for planning the next round within a budget of seconds.
+
+        The times in `runs` then give the seconds that a step takes, and that a round takes besides its steps.
+        """
         seconds = runs["seconds"].fillna(0.0).to_numpy(float)
         stepping = float(seconds.sum()) / finished.cores
         if self._began is not None:

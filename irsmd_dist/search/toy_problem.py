@@ -9,9 +9,10 @@ _MOST_CALLS = 10_000
 
 
 class ToyProblem:
-    """A stand-in for `ProblemView` in which f and h are nearly linear quadratics on all of Rⁿ.
+    """A made-up problem on which a user-written method is tried, to find out what its parameters do.
 
-    f and h are multiplied by `f_factor` and `h_factor`. The methods mean what those of `ProblemView` mean.
+    f and h are nearly linear quadratics on all of Rⁿ, multiplied by `f_factor` and `h_factor`. The class has the same
+    functions as `ProblemView`, the `problem` argument that such a method normally gets.
     """
 
     def __init__(self, n: int, f_factor: float, h_factor: float) -> None:
@@ -23,21 +24,21 @@ class ToyProblem:
         self._calls = 0
 
     def f(self, x: Array) -> float:
-        """Return the value of the toy's f at x."""
+        """Return the value of this made-up problem's loss f at x."""
         return float(self.f_gradient(x) @ (x - self._f_minimiser)) / 2
 
     def h(self, x: Array) -> float:
-        """Return the value of the toy's h at x."""
+        """Return the value of this made-up problem's regulariser h at x."""
         return float(self.h_subgradient(x) @ (x - self._h_minimiser)) / 2
 
     def f_gradient(self, x: Array) -> Array:
-        """Return the gradient of the toy's f at x."""
+        """Return the gradient of this made-up problem's loss f at x."""
         return self._f_curvatures * (self._count_call(x) - self._f_minimiser)
 
     f_subgradient = f_gradient
 
     def h_subgradient(self, x: Array) -> Array:
-        """Return the gradient of the toy's h at x."""
+        """Return the gradient of this made-up problem's regulariser h at x."""
         return self.mu_h * (self._count_call(x) - self._h_minimiser)
 
     def h_prox(self, x: Array, t: float) -> Array:

@@ -20,10 +20,11 @@ from irsmd_dist.search.study import Study
 
 
 class Tuner:
-    """The search of a sweep with a [search] table, made of one `Study` for each method, problem and set of fixed keys.
+    """Does all the automatic tuning that the [search] section of the user's sweep file asks for.
 
-    Under a budget of steps the studies run side by side. Under a budget of seconds each has the machine to itself in
-    turn. Their rounds are kept in `manifest`, which `save` writes to the results folder.
+    There is one tuning job, a `Study`, for each method, problem and combination of fixed settings. Under a budget of
+    steps the jobs run side by side. Under a budget of seconds each has the machine to itself in turn. Their progress is
+    kept in `manifest`, which `save` writes to `sweep.json` in the results folder.
     """
 
     def __init__(
@@ -52,12 +53,15 @@ class Tuner:
 
     @property
     def span(self) -> tuple[float, float]:
-        """The fractions of all the studies' budgets that are spent before and after the round under way."""
+        """The fractions of the tuning budget that are spent before and after the current batch of runs.
+
+        Both are means over the tuning jobs, each of which has a budget of its own.
+        """
         before, after = zip(*(study.span for study in self._studies.values()), strict=True)
         return sum(before) / len(before), sum(after) / len(after)
 
     def ask(self) -> list[Run]:
-        """Return the runs of the studies' next rounds, after saving those rounds' plans."""
+        """Return the next batch of runs that the tuning jobs need, after saving their plans so that they can resume."""
         runs: dict[str, Run] = {}
         self._asked = []
         for key, study in self._studies.items():
@@ -72,16 +76,17 @@ class Tuner:
         return list(runs.values())
 
     def tell(self, runs: pa.Table) -> None:
-        """Pass the results of the round last asked for to the studies that asked for them."""
+        """Pass the results of the runs that `ask` returned last to the tuning jobs that asked for them."""
         rows = runs.to_pandas().drop_duplicates("run_id", keep="last").set_index("run_id")
         self._check_goals(rows[rows["status"] == Status.OK])
         for key in self._asked:
             self._studies[key].tell(rows)
 
     def _check_goals(self, ok_runs: pd.DataFrame) -> None:
-        """Raise an InputError if a problem's runs have results, but no value of the goal of its searches.
+        """Raise an InputError if the measure being tuned for has no value in any of a problem's successful runs.
 
-        Those searches are forgotten, so that the analysis does not try to rank by that goal.
+        That problem's tuning jobs are first removed from `sweep.json`, so that reports do not try to rank by that
+        measure.
         """
         searches = self._manifest.searches
         for problem_id, goal in dict.fromkeys((searches[key].problem_id, searches[key].goal) for key in self._asked):

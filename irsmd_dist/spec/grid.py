@@ -22,7 +22,7 @@ MAX_RUNS = 1_000_000
 
 @dataclass(frozen=True)
 class Grid:
-    """One validated [grid] table: the methods to run, and the values to try for each setting."""
+    """One validated [grid] section of a sweep file: the methods to run, and the values to try for each setting."""
 
     place: str  # starts the messages about this grid, as in "sweep.toml: [grid]"
     methods: list[type[Method]]
@@ -34,10 +34,12 @@ class Grid:
 
     @classmethod
     def read(cls, place: str, table: Any, problem_keys: Any, searched: bool, base: Path) -> "Grid":
-        """Validate a [grid] table and return it as a Grid. Error messages start with `place`.
+        """Validate `table`, a sweep file's [grid] section of settings to try, and return it as a Grid.
 
-        `problem_keys` are the keys that `problem.KEY` may name, `searched` says whether the sweep has a [search], and
-        `base` is the folder in which the file of an own method is looked for.
+        Error messages start with `place`. A grid can also vary a setting of the problem, written `problem.NAME`, and
+        `problem_keys` are the names allowed there. `searched` says whether the sweep tunes its settings automatically,
+        so that a range may give bounds in place of values. `base` is the folder in which the file of a method that the
+        user wrote is looked for.
         """
         with at(place):
             with at("method"):
@@ -88,47 +90,65 @@ class Grid:
         return [method for method in self.methods if issubclass(method, OwnMethod)]
 
     def axes_of(self, method: type[Method]) -> dict[str, list[Any]]:
-        """Return the axes that affect this method. The grid's other axes do not multiply the method's runs."""
+        """Return, by name, the list of values to try for each of the grid's settings that affect this method.
+
+        Settings that only other methods use are left out, since varying them would repeat the same run.
+        """
         used = keys_used_by(method)
         return {key: values for key, values in self.axes.items() if key in used}
 
     def unused_keys(self) -> list[str]:
-        """Return the grid's keys that affect none of its methods, and so may be the user's mistakes."""
+        """Return the names of the grid's settings that none of its methods uses, which may be the user's mistakes."""
         used = {"method"}.union(*map(keys_used_by, self.methods))
         return [key for key in (*self.axes, *self.bounds) if key not in used]
 
     def size(self) -> int:
-        """Return the number of points in the grid, over all its methods and problems."""
+        """Return the number of combinations of settings in the grid, over all its methods and problems."""
         points = sum(math.prod(map(len, self.axes_of(method).values())) for method in self.methods)
         return points * math.prod(map(len, self.problem_axes.values()))
 
 
 def combinations(axes: dict[str, list[Any]]) -> Iterator[dict[str, Any]]:
-    """Yield the Cartesian product of the axes, as dicts with one value for each key."""
+    """Yield every combination of values, as a dict. `axes` maps each setting's name to its list of values to try."""
     return (dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values()))
 
 
 def _read_methods(given: Any, base: Path) -> list[type[Method]]:
-    """Return the methods that the key `method` names, each once."""
+    """Return the optimisation methods that the key `method` of [grid] names, each once.
+
+    `base` is the folder in which the file of a method that the user wrote is looked for.
+    """
     listed = np.asarray(given).tolist() if is_array(given) else given
     methods = [to_method(value, base) for value in _as_list(listed)]
     return list({(method.name, method.digest): method for method in methods}.values())
 
 
 def _gives_bounds(read: ValueReader, given: Any) -> bool:
-    """Return whether a key holds real numbers and was given a range without `num`, which bounds it in a search."""
+    """Return whether a [grid] value is a range of real numbers with no count, such as { from = 1, to = 9 }.
+
+    Such a range lists no values to try, but gives the bounds for automatic tuning. `read` is the function that checks
+    the setting's values, and shows whether they are real numbers.
+    """
     return read in (to_number, to_delta) and isinstance(given, Mapping) and "num" not in given
 
 
 def _read_axis(key: str, read: ValueReader, given: Any) -> list[Any]:
-    """Return the distinct checked values of one key, which was given one value, a list or a range."""
+    """Return the distinct values to try for the setting named `key`, from what the user has `given` for it.
+
+    That is one value, a list or a range. `read` checks and converts each value.
+    """
     # For x0 an array is a single vector. For any other key it is a list of values.
     listed = np.asarray(given).tolist() if is_array(given) and key != "x0" else given
     return list(dict.fromkeys(map(read, _as_list(listed, rounded=key in ("iterations", "batch")))))
 
 
 def _read_problem_axes(table: Any, problem_keys: Any) -> dict[str, list[Any]]:
-    """Return the values of each `problem.KEY` of a grid, as a list. The problem's type checks them later."""
+    """Return, by name, the list of values to try for each setting of the problem that the sweep varies.
+
+    `table` has what the user wrote for them in the sweep file's [grid] section, as `problem.NAME = ...`, and
+    `problem_keys` are the names allowed. The values themselves are checked later, with the rest of the problem's
+    settings.
+    """
     with at("problem"):
         check_keys(table, problem_keys)
     axes = {}
@@ -144,25 +164,38 @@ def _as_list(given: Any, rounded: bool = False) -> list[Any]:
         return [round(value) if rounded else value for value in _expand_range(given)]
     values = list(given) if isinstance(given, list | tuple | range) else [given]
     if not values:
-        raise InputError("is an empty list, so the grid has no point.")
+        raise InputError("is an empty list, so the grid has no point. Give at least one value.")
     return values
 
 
 def _expand_range(given: Mapping[str, Any]) -> list[float]:
-    """Return the values of a range { from, to, num, scale }, evenly spaced on a linear or a logarithmic scale."""
+    """Return `num` evenly spaced values for a range, a dict with the keys "from", "to", "num" and "scale".
+
+    The scale is "linear", which is the default, or "log".
+    """
     check_keys(given, ("from", "to", "num", "scale"))
     missing = [key for key in ("from", "to", "num") if key not in given]
     if missing == ["num"]:
-        raise InputError('is a range, and needs "num". Without it, a range only bounds a key that a [search] tunes.')
+        raise InputError(
+            'is a range, and needs "num". That is the number of values to try, as in { from = 1, to = 5, num = 3 }. '
+            "It can be left out only for a setting that a [search] tunes, where the range gives the limits of the "
+            "search."
+        )
     if missing:
-        raise InputError(f'is a range, and needs "{missing[0]}".')
+        raise InputError(
+            f'is a range, and needs "{missing[0]}". For example, {{ from = 1, to = 5, num = 3 }} gives the three '
+            "values 1, 3 and 5."
+        )
     ends = to_number(given["from"]), to_number(given["to"])
     with at("num"):
         count = to_whole(given["num"], 1, MAX_RUNS)
     with at("scale"):
         scale = to_choice(given.get("scale", "linear"), ("linear", "log"))
     if scale == "log" and not (min(ends) > 0 or max(ends) < 0):
-        raise InputError("is a log range, which cannot touch or cross 0.")
+        raise InputError(
+            "is a log range, which cannot touch or cross 0. "
+            'Give from and to the same sign, as in from = 0.001, to = 10, or set scale = "linear".'
+        )
     values = np.geomspace(*ends, count) if scale == "log" else np.linspace(*ends, count)
     # Round the values, so that a point has the same id when its value is typed in or falls in another range.
     tiny = 1e-14 * max(map(abs, ends)) if scale == "linear" else 0
@@ -170,7 +203,11 @@ def _expand_range(given: Mapping[str, Any]) -> list[float]:
 
 
 def _check_parameters(methods: list[type[Method]], given: Mapping[str, Any]) -> None:
-    """Raise InputError if a method's parameter has a forbidden value, is missing, or is also set through delta."""
+    """Raise InputError if a parameter of one of the methods has a forbidden value, or needs a value and has none.
+
+    `given` has the values to try, by name. It is also an error to give `delta` together with `a` or `b`, because
+    `delta` sets both. These two are the exponents with which the step size and the regulariser's weight decay.
+    """
     if "delta" in given and given.keys() & {"a", "b"}:
         raise InputError("has delta, which sets both a and b. Leave out either delta, or a and b.")
     for method in methods:

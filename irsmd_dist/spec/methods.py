@@ -25,7 +25,11 @@ _RESERVED -= {"a", "b", "r", "gamma0", "lambda0"}
 
 
 def to_method(value: Any, base: Path) -> type[Method]:
-    """Return the method for a bundled method's name, a generator function, or "file.py:function" under `base`."""
+    """Return the optimisation method that the user's setting `method` stands for.
+
+    `value` is a bundled method's name, a generator function that the user wrote, or "file.py:function" with the file
+    relative to the folder `base`.
+    """
     if names_code(value):
         with load_named_object(base / Path(value).expanduser()) as (function, path):
             return _wrap_own_method(function, value, modules_beside(path))

@@ -25,12 +25,19 @@ def to_shape(value: Any) -> list[int]:
     """Convert the shape of a signal or a picture, given as one length or several, to a list of positive integers."""
     sizes = value if isinstance(value, list | tuple) else [value]
     if not sizes:
-        raise InputError("must be the lengths of a grid's sides, such as [256, 256].")
+        raise InputError(
+            "must be the lengths of a grid's sides, such as [256, 256]. "
+            "That is the shape of x as a picture or a signal."
+        )
     return [to_whole(size, 1, 10**9) for size in sizes]
 
 
 def to_h(value: Any) -> Any:
-    """Check a value of the key `h`: a table such as { tv = [8, 8] }, a name "file.py:name", or the user's object."""
+    """Check the form of the setting `h`, which gives the regulariser, without opening any file.
+
+    It may be a dict such as { tv = [8, 8] } for the total variation of an 8 × 8 picture, the user's own Python object,
+    or the text "file.py:name" that names such an object.
+    """
     if value is None or names_code(value) or hasattr(value, "subgradient"):
         return value
     if isinstance(value, Mapping):

@@ -26,9 +26,10 @@ _RUN_KEYS_THAT_CAN_BE_AXES = ("iterations", "seconds", "batch")
 
 
 def parse_override(text: str) -> tuple[str, Any]:
-    """Split the text KEY=VALUE of `--set` into the key and its value, which is parsed as TOML.
+    """Split the argument KEY=VALUE of the command-line option `--set` into a setting's name and its new value.
 
-    A bare word is taken as text, because a shell or `ray submit` may have removed its quotes.
+    The value is parsed as TOML. A bare word is taken as text, because a shell or `ray submit` may have removed its
+    quotes.
     """
     key, equals, value = (part.strip() for part in text.partition("="))
     if not (key and equals and value):
@@ -44,7 +45,10 @@ def parse_override(text: str) -> tuple[str, Any]:
 
 
 def with_override(tables: dict[str, Any], key: str, value: Any) -> dict[str, Any]:
-    """Return a copy of a sweep file's tables in which a dotted key, such as "run.shards", has a new value."""
+    """Return a copy of `tables`, a sweep file parsed into nested dicts, in which one setting has a new value.
+
+    `key` names the section and the setting, joined by a dot, as in "run.seed".
+    """
     section, *keys = key.split(".")
     if section not in TABLES or not keys:
         raise InputError(f'--set {key}: a key starts with "problem.", "grid.", "search." or "run.".')
@@ -72,7 +76,11 @@ def with_override(tables: dict[str, Any], key: str, value: Any) -> dict[str, Any
 
 
 def _takes_file_name(section: str, keys: list[str]) -> bool:
-    """Return whether text given for this key names a file. An own method's parameter never does, whatever its name."""
+    """Return whether text given for a setting of a sweep file is the name of a file.
+
+    The setting "problem.h.groups", say, comes as the `section` "problem" and the `keys` ["h", "groups"]. A parameter of
+    a method that the user wrote never names a file, whatever it is called.
+    """
     is_of_problem = "problem" in (section, keys[0])
     return keys[-1] == "x0" or (is_of_problem and keys[-1] in (*INPUT_KEYS, *FILE_KEYS))
 
@@ -80,7 +88,8 @@ def _takes_file_name(section: str, keys: list[str]) -> bool:
 def _prefer_current_folder(name: str) -> str:
     """Make a file's name absolute if the current folder has such a file, as someone typing in a shell expects.
 
-    Otherwise the name stays relative to the sweep file. It may be a glob, end in ":part", or lack its suffix.
+    Otherwise the name is returned unchanged, and is later looked for beside the sweep file. It may have wildcards, lack
+    its suffix, or end in ":NAME" to select something inside the file.
     """
     stem = name
     if not glob.glob(name) and "://" not in name:
@@ -89,7 +98,7 @@ def _prefer_current_folder(name: str) -> str:
 
 
 def _change_each_grid(grids: Any, change: Callable[[Any], Any]) -> Any:
-    """Apply `change` to a single [grid] table, or to each table of a list of [[grid]] tables."""
+    """Return `change(grid)` for a sweep file's one grid of settings to try, or a list of these if it has several."""
     return [change(grid) for grid in grids] if isinstance(grids, list | tuple) else change(grids)
 
 

@@ -25,10 +25,16 @@ def pickling_by_value(pickler: Any, modules: Iterable[str]) -> Iterator[None]:
 
 
 def pickle_for_workers(pickler: Any, content: Any) -> bytes:
-    """Pickle something that may hold the user's functions, and raise InputError if they cannot be pickled."""
+    """Pickle `content` to send it to other processes, or raise InputError if the user's functions in it prevent that.
+
+    `pickler` is the module cloudpickle, or Ray's own copy of it.
+    """
     try:
         return pickler.dumps(content)
     except MemoryError:
         raise
     except Exception as error:
-        raise InputError(f"Your functions cannot be sent to the workers: {error}.") from None
+        raise InputError(
+            f"Your functions cannot be sent to the workers: {error}. They are pickled to reach other processes, so "
+            "they must not refer to an open file, a lock or the like. Create such an object inside the function."
+        ) from None

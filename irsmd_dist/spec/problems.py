@@ -48,14 +48,17 @@ Function = Callable[..., Any]
 
 
 def _to_bound(value: Any) -> float | list[float]:
-    """Convert one side of a box to a number or a list of numbers, which may be infinite."""
+    """Convert the lower or the upper bound on x to a number or a list of numbers, which may be infinite."""
     if isinstance(value, list | tuple | np.ndarray):
         return [to_number(item, infinite=True) for item in value]
     return to_number(value, infinite=True)
 
 
 def _to_set(value: Any) -> dict[str, Any] | None:
-    """Check a value of the key `set`, such as { ball = 2 }, and return it with its sizes as floats."""
+    """Check the user's description of the feasible set, and return it with its numbers as floats.
+
+    It is a dict with one entry, such as { ball = 2 } for the ball of radius 2, or None for no constraint.
+    """
     if value is None:
         return None
     if isinstance(value, Mapping):
@@ -72,12 +75,18 @@ def _to_set(value: Any) -> dict[str, Any] | None:
     if isinstance(lower, list) and isinstance(upper, list) and len(lower) != len(upper):
         raise InputError(f"box has {len(lower)} lower bounds and {len(upper)} upper ones.")
     if np.any(np.greater(lower, upper) | np.isposinf(lower) | np.isneginf(upper)):
-        raise InputError(f"box is empty: in {format_setting(size)} a lower bound is above its upper bound.")
+        raise InputError(
+            f"box is empty: a lower bound is above its upper bound. You gave {format_setting(size)}. "
+            "Write [lower, upper], with the lower bound first, as in box = [0, 1]."
+        )
     return {"box": [lower, upper]}
 
 
 def to_reference(value: Any) -> str | dict[str, float]:
-    """Check a value of the key `reference`: "auto", "none", or a dict with the optimal values "f" and "h"."""
+    """Check the setting `reference`, which says where the optimal values of f and h come from.
+
+    It is "auto" to compute them, "none" to do without, or a dict that gives them as "f" and "h".
+    """
     if isinstance(value, str) and value in ("auto", "none"):
         return value
     if not isinstance(value, dict) or set(value) != {"f", "h"}:
@@ -93,7 +102,7 @@ def _to_path(value: Any) -> str | None:
 
 
 def _to_source(value: Any) -> Any:
-    """Check that a setting is either one file's name or something that may be data in memory."""
+    """Check that a setting for input data is either one file's name or an object such as an array or DataFrame."""
     is_columns = isinstance(value, dict) and any(not isinstance(item, str | int | float) for item in value.values())
     if type(value) in (bool, int, float, dict) and not is_columns:
         raise InputError(f"must be a file name, not {format_setting(value)}.")
@@ -126,7 +135,7 @@ def _function_taking(*arguments: str) -> Any:
 
 
 def _is_input_in_memory(key: str, value: Any) -> bool:
-    """Return whether a key that could name an input file was given the data itself instead."""
+    """Return whether the setting named `key` could name an input file, but has the data itself as its `value`."""
     return key in INPUT_KEYS and not isinstance(value, str | None)
 
 
@@ -135,7 +144,10 @@ Source = Annotated[Any, BeforeValidator(_to_source)]
 
 
 class ProblemTable(CheckedTable):
-    """The base class of the four problem types, with the keys of [problem] that they all have."""
+    """The settings that describe an optimisation problem, as in the [problem] section of a sweep file.
+
+    This base class has the settings that all four kinds of problem share, such as the feasible set.
+    """
 
     kind: ClassVar[str]
 
@@ -153,24 +165,34 @@ class ProblemTable(CheckedTable):
     __str__ = __repr__
 
     def given(self) -> dict[str, Any]:
-        """Return the keys that the user gave, with their values. Keys that were left at their defaults are omitted."""
+        """Return, by name, the problem's settings that the user gave, without those left at their defaults."""
         return {key: getattr(self, key) for key in self.model_fields_set}
 
     def settings(self) -> dict[str, Any]:
-        """Return every key with its value or default as JSON, with placeholders for objects in memory."""
+        """Return all the problem's settings by name, defaults included, in a form that can be stored as JSON.
+
+        An object that JSON cannot hold, such as a function or a data array, is replaced by a placeholder text.
+        """
         values = {key: IN_MEMORY if _is_input_in_memory(key, value) else to_json(value) for key, value in self}
         return {"kind": self.kind} | values
 
     def keys_in_memory(self) -> list[str]:
-        """Return the keys whose value is an object in memory, for which `settings` has only a placeholder."""
+        """Return the names of the settings whose values are not stored as JSON, such as functions and data arrays."""
         return [key for key, value in self if _is_input_in_memory(key, value) or holds_objects(value)]
 
     def factory_name(self) -> str:
-        """Return the factory as "file.py:function" without its folder, which may move, or "" if there is no factory."""
+        """Return the name of the factory, the user's function that builds this problem, or "" if there is none.
+
+        The name is "file.py:function" without the folder, which may move.
+        """
         return Path(self.factory or "").name
 
     def files(self) -> list[tuple[str, str]]:
-        """Return (key, name) for each input file that the table names. Any Python file gets the key "factory"."""
+        """Return a pair (name of the setting, name of the file) for each input file that this problem's settings name.
+
+        Every Python file is listed under "factory", the setting for a function that builds the problem, even if it was
+        given for the regulariser `h` or for the `loss`.
+        """
         values, h = dict(self), getattr(self, "h", None)
         named = [(key, values.get(key)) for key in INPUT_KEYS]
         if isinstance(h, Mapping):
@@ -179,7 +201,7 @@ class ProblemTable(CheckedTable):
         return [(key, name) for key, name in named if isinstance(name, str)]
 
     def domain(self, n: int) -> Set:
-        """Return the feasible set that the key `set` describes, for an x with n coordinates."""
+        """Return the feasible set that the user's setting `set` describes, for an x with n coordinates."""
         if self.set is None:
             return Box()
         ((shape, size),) = self.set.items()
@@ -191,7 +213,10 @@ class ProblemTable(CheckedTable):
         return Box(*(np.full(n, bound) if lengths else bound for bound in size))
 
     def _require_one_of(self, *choices: tuple[str, ...]) -> None:
-        """Raise InputError unless exactly one of these groups of keys is used, with all of its keys given."""
+        """Raise InputError unless the user has given all the settings of one of `choices`, and none of the others.
+
+        Each choice is a tuple of the names of settings that go together, such as ("matrix", "rhs").
+        """
         used = [keys for keys in choices if any(getattr(self, key) is not None for key in keys)]
         if len(used) != 1:
             raise InputError("needs either " + ", or ".join(" and ".join(keys) for keys in choices) + ".")
@@ -200,21 +225,31 @@ class ProblemTable(CheckedTable):
 
 
 class MatrixProblemTable(ProblemTable):
-    """The base class of the problem types whose f comes from a matrix. It has the keys that describe their h."""
+    """The base class of the settings of problems whose loss f comes from a matrix: linear models and inverse problems.
+
+    It has the settings that describe their regulariser h.
+    """
 
     h: Annotated[Any, BeforeValidator(to_h)] = None
     mu_h: NonNegative
     l1: NonNegative = 1.0
 
     def elastic_net(self) -> ElasticNet:
-        """Return the part (mu_h/2)‖x‖² + l1·‖x‖₁ of h. If the key `h` is given, both weights default to 0."""
+        """Return the part (mu_h/2)‖x‖² + l1·‖x‖₁ of the regulariser, with the weights from the user's settings.
+
+        If the user gives a further regulariser, in the setting `h`, both weights default to 0.
+        """
         if self.h is None:
             return ElasticNet(self.mu_h, self.l1)
         given = self.given()
         return ElasticNet(given.get("mu_h", 0.0), given.get("l1", 0.0))
 
     def settings(self) -> dict[str, Any]:
-        """Return every key with its value as JSON, giving `mu_h` and `l1` the values that are in effect."""
+        """Return all the problem's settings by name, defaults included, in a form that can be stored as JSON.
+
+        `mu_h` and `l1`, the weights of ½‖x‖² and ‖x‖₁ in the regulariser, have the values that are in effect: they
+        default to 0 if the user gives another regulariser.
+        """
         mu_h, l1 = self.elastic_net()
         return super().settings() | {"mu_h": mu_h, "l1": l1}
 
@@ -283,7 +318,7 @@ class LinearProblem(MatrixProblemTable, DataOptions):  # type: ignore[misc]
 
     @model_validator(mode="after")
     def _check_keys_together(self) -> Self:
-        """Raise InputError if a needed key is missing, or if the given keys do not fit together."""
+        """Raise InputError if the user has given neither training data nor a function that builds the problem."""
         if self.data is None and not self.factory:
             raise InputError('needs the key "data".')
         return self
@@ -338,17 +373,28 @@ class InverseProblem(MatrixProblemTable):
 
     @model_validator(mode="after")
     def _check_keys_together(self) -> Self:
-        """Raise InputError if a needed key is missing, or if the given keys do not fit together."""
+        """Raise InputError if the user's settings for this problem are incomplete or contradict each other.
+
+        They must give either a bundled test problem's name and a size that suits it, or a matrix and a right-hand side,
+        unless they name a function that builds the problem. `noise` is only for a test problem, and `true_x` only for
+        the user's own matrix.
+        """
         # A file may hold both A and b.
         own = ("matrix",) if self.rhs is None and isinstance(self.matrix, str) else ("matrix", "rhs")
         if not self.factory:
             self._require_one_of(("name", "n"), own)
         if self.name and self.true_x is not None:
-            raise InputError("true_x is for your own matrix. A named problem has its own.")
+            raise InputError(
+                "true_x is for your own matrix. A named problem has its own. "
+                "Remove true_x, or give matrix and rhs in place of name and n."
+            )
         if self.name and self.n and self.n % GENERATORS[self.name].divisor:
             raise InputError(f"n must be a multiple of {GENERATORS[self.name].divisor} for {self.name}, not {self.n}.")
         if self.noise and not (self.name or self.factory):
-            raise InputError("noise is for the named problems. Add your own to rhs.")
+            raise InputError(
+                "noise is for the named problems. Add your own to rhs. "
+                "With your own matrix, remove the key noise, and put the noise in the right-hand side b yourself."
+            )
         return self
 
 
@@ -415,10 +461,18 @@ class TwoStageProblem(ProblemTable):
 
     @model_validator(mode="after")
     def _check_keys_together(self) -> Self:
-        """Raise InputError if a needed key is missing, or if the given keys do not fit together."""
+        """Raise InputError unless the user's settings describe the stochastic program in exactly one way, and fully.
+
+        The ways are: files in SMPS, the standard format for stochastic linear programs; a function that builds the
+        problem; or the sizes, scenarios, cost functions and constraint functions. SMPS files hold their own bounds, so
+        no feasible set may be given with them.
+        """
         self._require_one_of(("smps",), ("factory",), ("first", "second", "scenarios", "c", "q", "t", "w"))
         if self.smps and self.set:
-            raise InputError("cannot have a set with smps: the core file's BOUNDS give it.")
+            raise InputError(
+                "cannot have a set with smps: the core file's BOUNDS give it. "
+                "Remove set, and bound the variables in the BOUNDS section of the .cor file."
+            )
         return self
 
 
@@ -481,12 +535,19 @@ class PythonProblem(ProblemTable):
 
     @model_validator(mode="after")
     def _check_keys_together(self) -> Self:
-        """Raise InputError if a needed key is missing, or if the given keys do not fit together."""
+        """Raise InputError if the functions that the user has given for this problem are incomplete or conflict.
+
+        Either the length of x, the loss f and its subgradient are needed, or else a function that builds the problem. A
+        regulariser h must come with its subgradient, and its proximal map or Lipschitz constant only with both.
+        """
         self._require_one_of(("factory",), ("n", "f", "f_subgradient"))
         if self.h or self.h_subgradient:
             self._require_one_of(("h", "h_subgradient"))
         elif (self.h_prox or self.h_lipschitz is not None) and not self.factory:
-            raise InputError("has h_prox or h_lipschitz, which go with h and h_subgradient.")
+            raise InputError(
+                "has h_prox or h_lipschitz, which go with h and h_subgradient. "
+                "They describe your own regulariser, so give those two functions as well, or remove them."
+            )
         return self
 
 

@@ -10,7 +10,7 @@ from irsmd_dist.spec.values import CheckedTable, NonNegative, format_setting, on
 
 
 def _to_keys(value: Any) -> list[str]:
-    """Convert the value of `tune`, which is one key or a list of keys, to a list."""
+    """Convert the setting `tune`, which names one parameter to tune or several, to a list of names."""
     keys = [value] if isinstance(value, str) else value
     if not isinstance(keys, list | tuple) or not keys:
         raise InputError(f'must be a list of keys, such as ["gamma0", "lambda0"], not {format_setting(value)}.')
@@ -18,7 +18,11 @@ def _to_keys(value: Any) -> list[str]:
 
 
 class SearchTable(CheckedTable):
-    """The keys of [search]: the budget, the goal, and what to tune. docs/search.md describes each."""
+    """The [search] section of a sweep file, which asks for a method's settings to be tuned automatically.
+
+    It gives the steps or seconds to spend, the measure to minimise, and the parameters to tune. docs/search.md
+    describes each setting.
+    """
 
     steps: Annotated[int | None, whole_number(1000, 10**17)] = None
     seconds: Annotated[float | None, BeforeValidator(to_positive)] = None
@@ -30,16 +34,19 @@ class SearchTable(CheckedTable):
 
     @property
     def by_clock(self) -> bool:
-        """Whether the budget is in seconds, and not in steps."""
+        """Whether the budget for tuning is given in seconds, and not in steps of the method."""
         return self.seconds is not None
 
     @property
     def budget(self) -> float:
-        """The steps or the seconds that each search may spend."""
+        """The number of steps or of seconds that each search (the tuning of one method on one problem) may spend."""
         return float(self.steps or self.seconds or 0)
 
     @model_validator(mode="after")
     def _check_one_budget(self) -> Self:
         if (self.steps is None) == (self.seconds is None):
-            raise InputError("needs one budget: either steps or seconds.")
+            raise InputError(
+                "needs one budget: either steps or seconds. Give exactly one of them to limit the tuning, as in "
+                "seconds = 60."
+            )
         return self

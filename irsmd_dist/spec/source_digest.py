@@ -57,7 +57,11 @@ def _source_text(code: CodeType) -> str:
 
 
 def _objects_used_by(function: Any, own_modules: set[str]) -> list[Any]:
-    """Return the globals, closure variables and defaults that a function uses, and what it takes from `own_modules`."""
+    """Return the globals, closure variables and default arguments that a function uses, so that they can be hashed.
+
+    If it uses one of the user's modules, which `own_modules` names, the attributes that it takes from there are
+    included.
+    """
     codes = with_nested_code(function.__code__)
     names = sorted({name for code in codes for name in code.co_names if not name.startswith("__")})
     defaults = [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
@@ -68,9 +72,10 @@ def _objects_used_by(function: Any, own_modules: set[str]) -> list[Any]:
 
 
 def _look_up(scope: Mapping[str, Any], names: Iterable[str]) -> list[Any]:
-    """Return the values of variables, with lists and dicts converted to tuples where the name is in capitals.
+    """Return the values that the variables `names` have in `scope`, for hashing the code that uses them.
 
-    Only tuples are hashed. A list or dict with another name may be a log or a cache, which changes as the method runs.
+    Lists and dicts are not hashed, since they may be logs or caches that change as the code runs. Those whose name is
+    in capitals count as constants, and are converted to tuples, which are hashed.
     """
     return [_as_tuples(scope.get(name)) if name.isupper() else scope.get(name) for name in names]
 

@@ -18,9 +18,9 @@ from irsmd_dist.spec.values import CheckedTable, NonNegative, one_of, to_json, t
 
 
 class RunTable(CheckedTable):
-    """The [run] table of a sweep file: how long the runs are, how often they are repeated, and where they are computed.
+    """The [run] section of a sweep file: how long runs are, how often they are repeated, and where they are computed.
 
-    docs/sweep-file.md explains each key.
+    docs/sweep-file.md explains each setting.
     """
 
     iterations: Annotated[int | None, whole_number(1, 10**15)] = None
@@ -67,12 +67,12 @@ class Sweep:
 
     @property
     def problem_axes(self) -> list[str]:
-        """The keys of [problem] that some grid varies."""
+        """The names of the problem's own settings, such as its noise, for which the sweep file lists values to try."""
         return list(dict.fromkeys(key for grid in self.grids for key in grid.problem_axes))
 
     @cached_property
     def resolved(self) -> dict[str, Any]:
-        """The sweep's tables as JSON, with ranges expanded and defaults filled in, for the results folder to store."""
+        """All settings of the sweep as JSON, with ranges expanded and defaults filled in, to store with results."""
         varied = self.problem_axes
         tables = {
             "problem": {key: value for key, value in self.problems[0][0].settings().items() if key not in varied},
@@ -83,6 +83,9 @@ class Sweep:
 
 
 def _grid_as_json(grid: Grid) -> dict[str, Any]:
-    """Convert a grid back to a [grid] table in JSON, with each range expanded unless it bounds a search."""
+    """Convert a grid back to the form of a sweep file's [grid] section, as JSON.
+
+    Each range becomes a list of its values, unless it only gives the bounds for automatic tuning.
+    """
     bounds = {key: {"from": low, "to": high} for key, (low, high) in grid.bounds.items()}
     return to_json(grid.axes | bounds | {"problem": grid.problem_axes})

@@ -23,7 +23,7 @@ _HINTS = (
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    """Return the tables of a sweep file, or raise an InputError that names the faulty line and suggests a cure."""
+    """Parse a sweep file into a dict, or raise an InputError that names the faulty line and suggests a cure."""
     text = read_text(path).replace("\u00a0", " ")  # text pasted from a web page may have non-breaking spaces
     lines = text.split("\n")
     try:

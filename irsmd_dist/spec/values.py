@@ -106,7 +106,10 @@ Positive = Annotated[float, BeforeValidator(to_positive)]
 
 @contextmanager
 def at(place: str) -> Iterator[None]:
-    """Put `place`, such as a table or a key, before the message of any InputError raised in the `with` block."""
+    """Put `place` before the message of any InputError raised in the `with` block, to say where the mistake is.
+
+    `place` names a file, a section or a key, as in "[problem] loss".
+    """
     try:
         yield
     except InputError as error:
@@ -114,9 +117,15 @@ def at(place: str) -> Iterator[None]:
 
 
 def check_keys(table: Any, known: Any) -> None:
-    """Raise InputError unless `table` is a dict whose keys are all `known`. The message suggests the likely key."""
+    """Raise InputError unless `table` is a dict whose keys are all among `known`.
+
+    The message suggests the key that was probably meant.
+    """
     if not isinstance(table, Mapping):
-        raise InputError(f"must be a table, not {format_setting(table)}.")
+        raise InputError(
+            f"must be a table, not {format_setting(table)}. "
+            "A table is a [section] of a sweep file, or { key = value }; in Python, it is a dict."
+        )
     for key in table:
         if key not in known:
             hint = f"It is a key of {_RIGHT_TABLES[key]}." if key in _RIGHT_TABLES else suggest(str(key), known)
@@ -124,24 +133,30 @@ def check_keys(table: Any, known: Any) -> None:
 
 
 class CheckedTable(BaseModel):
-    """The base class of a sweep file's tables: an immutable pydantic model that raises InputError for bad input."""
+    """The base class of a sweep file's sections, such as [run]: an immutable pydantic model.
+
+    Bad input raises InputError.
+    """
 
     model_config = ConfigDict(extra="forbid", frozen=True, arbitrary_types_allowed=True)
 
     def __init__(self, /, *unnamed: Any, **values: Any) -> None:
         if unnamed:
-            raise InputError(f"{type(self).__name__} takes its arguments by name, as the keys of a sweep file.")
+            raise InputError(
+                f"{type(self).__name__} takes its arguments by name, as the keys of a sweep file. "
+                "Write each one as name=value."
+            )
         self._validate_and_set(type(self).__name__, values)
 
     @classmethod
     def read(cls, place: str, values: Any) -> Self:
-        """Validate a dict of keys and values as this table. Error messages start with `place`."""
+        """Validate a dict as this section of a sweep file. Error messages start with `place`, such as "[run]"."""
         table = cls.__new__(cls)
         table._validate_and_set(place, values)
         return table
 
     def _validate_and_set(self, place: str, values: Any) -> None:
-        """Check the values and store them as the table's fields. Error messages start with `place`."""
+        """Check a dict of settings and store them as fields. Error messages start with `place`, such as "[run]"."""
         with at(place):
             check_keys(values, type(self).model_fields)
             try:

@@ -23,10 +23,17 @@ _COSTS = {"steps": "iteration", "rows": "rows_read", "seconds": "seconds"}
 
 @rc_context(STYLE)
 def plot(results: StoredSweep, ranking: Ranking, kind: str, width: float | None, **asked: Names) -> PaperFigure:
-    """Draw one kind of figure for a problem. `asked` holds the options x, y, lines and colour."""
+    """Check the options of the command `irsmd plot`, and draw the figure that they ask for from one problem's results.
+
+    `kind` is "convergence" for convergence curves, "frontier" for the regulariser h against the loss f, or "heatmap"
+    for a result over two settings. `width` is in inches. `asked` holds the options `x` and `y` (what goes on the axes),
+    `lines` (the settings whose values each get a curve) and `colour` (the result that colours a heat map).
+    """
     (kind,) = _checked_names("kind", kind, _OPTIONS, 1) or ["convergence"]
     if stray := [name for name, value in asked.items() if value and name not in _OPTIONS[kind]]:
-        raise InputError(f"plot: a {kind} figure takes no {stray[0]}.")
+        raise InputError(
+            f"plot: a {kind} figure takes no {stray[0]}. Leave that option out, or choose another kind of figure."
+        )
     if width is not None and not (isinstance(width, int | float) and 2 <= width <= 50):
         raise InputError(f"plot: the width must be from 2 to 50 inches, not {width!r}.")
     axes = ranking.axes_of(ranking.best["method"])
@@ -40,7 +47,10 @@ def plot(results: StoredSweep, ranking: Ranking, kind: str, width: float | None,
         return frontier(ranking, stored_problem(results, ranking.best["problem_id"]).reference, width or COLUMN_INCHES)
     if len(axes) < 2 or ranking.is_searched:
         cause = ", and this folder holds a search" if ranking.is_searched else ""
-        raise InputError(f"{results.folder}: a heat map needs a grid with two axes{cause}.")
+        raise InputError(
+            f"{results.folder}: a heat map needs a grid with two axes{cause}. "
+            "Sweep a [grid] that gives several values for each of two settings, such as gamma0 and lambda0."
+        )
     given = {side: _checked_names(side, asked[side], axes, 1) for side in "xy"}
     usual = axis_pairs(list(axis_importance(ranking, ranking.best["method"])["axis"]))[0]
     spare = (name for name in usual if [name] not in given.values())
@@ -53,7 +63,10 @@ def plot(results: StoredSweep, ranking: Ranking, kind: str, width: float | None,
 
 
 def _checked_names(option: str, given: Names, choices: Collection[str], most: int = 8) -> list[str]:
-    """Split an option's value into names, and check that each is one of `choices`."""
+    """Return the names that the user gave for a plot's `option`, as a list or as text with commas between them.
+
+    Raises InputError if one is not among `choices`, or if there are more than `most`.
+    """
     names = [name.strip() for name in given.split(",")] if isinstance(given, str) else list(given or ())
     if unknown := [name for name in names if name not in choices]:
         raise InputError(f'plot: {option} cannot be "{unknown[0]}". {suggest(str(unknown[0]), choices)}')

@@ -22,10 +22,11 @@ _PANEL_INCHES, _LEGEND_ROW_INCHES = 1.65, 0.16
 def convergence(
     results: StoredSweep, ranking: Ranking, cost: str, measures: list[str], lines: list[str], width: float | None
 ) -> PaperFigure:
-    """Draw how the measures fall with `cost`, which is the column of steps, rows or seconds.
+    """Draw convergence curves: how the quantities in `measures`, such as the loss f, fall as the runs go on.
 
-    Each name in `lines` is "method" or an axis, and gets panels with a curve for each of its values. A curve is the
-    mean over paths, in a band that shows their range.
+    `cost` is the column on the horizontal axis: steps, data rows read or seconds. Each name in `lines` is "method" or a
+    setting, and gets panels with a curve for each of its values. A curve is the mean over runs that differ only in
+    their random samples, in a band that shows their range. `width` is in inches.
     """
     families = {axis: _lines_for(ranking, axis) for axis in lines}
     runs = ranking.runs[ranking.runs["point_id"].isin([point for names in families.values() for point in names])]
@@ -57,7 +58,7 @@ def convergence(
 
 
 def _add_legend(panel: Axes, title: str | None, across: int) -> None:
-    """Put a legend above the panel, with its entries in reading order. Matplotlib would fill it by columns."""
+    """Put a legend of `across` columns above the panel, filled row by row. Matplotlib would fill it by columns."""
     lines, _ = panel.get_legend_handles_labels()
     handles = [line for column in range(across) for line in lines[column::across]]
     where: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.45, 1), "columnspacing": 1}
@@ -65,13 +66,21 @@ def _add_legend(panel: Axes, title: str | None, across: int) -> None:
 
 
 def _lines_for(ranking: Ranking, axis: str) -> dict[str, str]:
-    """Return the labels of the points to draw for one axis or for "method", by point id."""
+    """Choose which convergence curves to draw, to compare the values of the setting named `axis`.
+
+    If `axis` is "method", they compare the methods instead. Each curve belongs to one choice of settings, and the
+    result maps the id of that choice to its label in the legend.
+    """
     points = best_of_methods(ranking) if axis == "method" else plot_data.fullest_line(ranking, axis)
     return {row["point_id"]: setting_text(axis, row[axis]) for row in points[points["paths"] > 0].to_dict("records")}
 
 
 def _draw(panel: Axes, curves: pd.DataFrame, names: dict[str, str], cost: str, measure: str) -> None:
-    """Draw one measure's curves in one panel."""
+    """Plot the column `measure` of `curves` against its column `cost`, such as the steps, in one panel.
+
+    `names` maps the id of each choice of settings to draw to its label. Each gets its mean curve, in a band that shows
+    the range of its runs.
+    """
     scale = plot_data.scale_for(pd.concat([curves[measure], curves[f"{measure}_low"]]))
     scale = plot_data.AxisScale(log=False) if MEASURES[measure].more_is_better else scale
     for (point, name), look in zip(names.items(), line_styles(), strict=False):

@@ -23,7 +23,7 @@ _MARKS = "os^vDPX"
 
 
 class PaperFigure(Figure):
-    """A Matplotlib figure that keeps the paper style whenever it is saved, and displays itself in a notebook."""
+    """A Matplotlib figure that is always saved with fonts fit for a journal, and displays itself in a notebook."""
 
     def savefig(self, *arguments: Any, **options: Any) -> None:
         with rc_context(STYLE):

@@ -18,7 +18,11 @@ _MOST_TICKS = 8
 
 
 def frontier(ranking: Ranking, reference: StoredReference, width: float) -> PaperFigure:
-    """Draw each point's h against its feasibility gap, above the proven frontier."""
+    """Draw a scatter plot of the regulariser h against the error in the loss, |f − f*|, for the settings tried.
+
+    Below the dots runs a proven lower bound on h at each loss, if there is one in `reference`, the record of what is
+    known of the exact solution. `width` is in inches.
+    """
     (front, behind), measure = plot_data.pareto_points(ranking), ranking.feasibility
     x, y = plot_data.pareto_scales(ranking, shown := pd.concat([front, behind]))
     figure = PaperFigure(figsize=(width, 0.85 * width), layout="constrained")
@@ -52,9 +56,10 @@ def frontier(ranking: Ranking, reference: StoredReference, width: float) -> Pape
 
 
 def heat_map(ranking: Ranking, x: str, y: str, measure: str, width: float) -> PaperFigure:
-    """Draw one measure over two axes of the grid, each cell showing the best point with its two values.
+    """Draw a heat map of the result `measure` over the settings named `x` and `y`. `width` is in inches.
 
-    Brackets mark a point outside the tolerance, and × one that diverged.
+    Each cell shows the best choice of settings that has its two values. Brackets mean that its loss f is not within the
+    tolerance of the least loss, and × that it diverged.
     """
     cells = plot_data.best_cells(ranking, x, y)
     values = cells[measure].where(cells["share_diverged"] == 0).replace(np.inf, np.nan)

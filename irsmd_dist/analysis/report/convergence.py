@@ -23,10 +23,12 @@ def gap_panels(
     proven: bool = False,
     measures: Sequence[str] = (),
 ) -> style.Figure:
-    """Draw convergence curves in a grid of panels, with a row for each measure and a column for each cost.
+    """Draw convergence curves in a grid of panels, for the HTML report.
 
-    `names` labels the points to draw, by id. The measures default to the two that rank the points, and `proven` adds
-    the line of the proven rate.
+    There is a row for each quantity in `measures`, by default those that rank the settings, such as the errors in the
+    loss f and the regulariser h. There is a column for each horizontal axis in `costs`, such as steps or seconds.
+    `names` maps the id of each choice of settings to draw from `curves` to its label. `proven` adds a line with the
+    theoretical rate of convergence, and `height` is in pixels.
     """
     shown = curves[curves["point_id"].isin(names)]
     costs = [cost for cost in costs if (shown[cost] > 0).any()] or ["iteration"]  # a log axis has no 0
@@ -63,7 +65,11 @@ def gap_panels(
 def _curve(
     curve: pd.DataFrame, cost: str, measure: str, scale: AxisScale, colour: str, dash: str
 ) -> list[dict[str, Any]]:
-    """Return the Plotly traces of one point: its mean, after a band for the range of its paths if they differ."""
+    """Return what Plotly needs to draw one convergence curve: the column `measure` against the column `cost`.
+
+    The curve is a mean over runs with the same settings. If they differ, a band that shows their range comes first in
+    the list.
+    """
     x, low, high = curve[cost].tolist(), curve[f"{measure}_low"], curve[f"{measure}_high"]
     band = {
         "x": x + x[::-1],
@@ -87,7 +93,10 @@ def _curve(
 
 
 def _proven(ranking: Ranking, curve: pd.DataFrame) -> list[dict[str, Any]]:
-    """Return the Plotly trace of the line with the proven rate, in a list that is empty if no rate is proven."""
+    """Return a dashed Plotly line that shows the theoretical convergence rate of the best settings.
+
+    It lies just above their measured `curve`. It comes in a list, which is empty if no rate is proven.
+    """
     rate = ranking.best["proven_rate"]
     line = proven_line(curve, rate)
     if line is None:
@@ -105,7 +114,10 @@ def _proven(ranking: Ranking, curve: pd.DataFrame) -> list[dict[str, Any]]:
 
 
 def _limited_range(shown: pd.DataFrame, measure: str, scale: AxisScale) -> dict[str, Any]:
-    """Return the axis options that cut off a brief spike in the curves, or none if there is no spike."""
+    """Return Plotly's options for a vertical axis that cuts off a brief spike, or {} if there is no spike.
+
+    `shown` holds the curves, and `measure` is the column that is plotted.
+    """
     if (top := upper_limit(shown, measure, scale)) is None:
         return {}
     bottom = scale.positions(shown[f"{measure}_low"]).min()

@@ -18,7 +18,12 @@ _MOST_LABELLED = 8, 14  # columns and rows of a map whose cells have room for th
 
 
 def heat_map(ranking: Ranking, cells: pd.DataFrame, x: str, y: str, measure: str) -> style.Figure:
-    """Draw one measure over two axes of the grid. IR-SMD's (a, b) plane is to scale, with Theorem 1's region."""
+    """Draw a heat map of the result `measure` over the settings named `x` and `y`, for the HTML report.
+
+    `cells` has a row of results for each cell. One case is special: the exponents a and b, with which the step size and
+    the regularisation weight decay in IR-SMD (iterative regularized stochastic mirror descent). Their map is drawn to
+    scale, and outlines the region in which Amini and Yousefian's Theorem 1 proves convergence.
+    """
     xs, ys = cells.groupby("column")[x].first(), cells.groupby("row")[y].first()
     plane = (x, y) == ("a", "b") and ranking.best["method"] == "ir-smd"
     values = cells[measure].where(cells["share_diverged"] == 0).replace(np.inf, np.nan)
@@ -88,29 +93,40 @@ def _cell_text(cell: dict[str, Any], measure: str, roomy: bool) -> str:
 
 
 def _extent(centres: pd.Series, index: int) -> tuple[float, float]:
-    """Return the two sides of a heat map's cell, which Plotly puts half-way to its neighbours."""
+    """Return where cell number `index` of a heat map starts and ends on one axis, given all the cells' `centres`.
+
+    Plotly puts each edge half-way between two centres.
+    """
     padded = np.pad(centres.to_numpy(float), 1, mode="reflect", reflect_type="odd")
     return (padded[index] + padded[index + 1]) / 2, (padded[index + 1] + padded[index + 2]) / 2
 
 
 def _around(centres: pd.Series, corner: float) -> dict[str, Any]:
-    """Return an axis range that covers the cells and one corner of Theorem 1's region.
+    """Return Plotly's range for a heat map's axis, wide enough for the cells at `centres` and the value `corner`.
 
-    The whole region would dwarf a fine grid.
+    The map outlines the region of parameters in which convergence is proven, and `corner` keeps one corner of that
+    outline in view. Showing the whole region would dwarf a fine grid of cells.
     """
     low, high = min(_extent(centres, 0)[0], corner), max(_extent(centres, len(centres) - 1)[1], corner)
     return {"range": [low - (high - low) / 10, high + (high - low) / 10]}
 
 
 def _map_axis(name: str, values: pd.Series, places: pd.Series) -> dict[str, Any]:
-    """Make a heat map's axis, with a label for at most 12 of its values."""
+    """Return Plotly's options for a heat map's axis, which shows the `values` of the setting `name` at `places`.
+
+    At most 12 of the values get a label.
+    """
     step = -(-len(values) // 12)
     texts = [style.literal(setting_text(name, value)) for value in values.iloc[::step]]
     return style.axis(name, tickvals=places.iloc[::step].tolist(), ticktext=texts, showgrid=False)
 
 
 def _hover(ranking: Ranking, points: pd.DataFrame) -> pd.Series:
-    """Write the tooltip of each point: its settings and the two measures that rank it."""
+    """Write the text that a plot shows when the mouse is over a choice of settings, for each row of `points`.
+
+    It gives the settings and the two results by which they are ranked, by default the errors in the loss f and in the
+    regulariser h.
+    """
     lines = pd.Series([style.literal(text) for text in point_texts(ranking, points)], points.index, object)
     for measure in (ranking.feasibility, ranking.optimality):
         lines += [f"<br>{measure_label(measure)}: {measure_text(measure, value)}" for value in points[measure]]
@@ -118,7 +134,12 @@ def _hover(ranking: Ranking, points: pd.DataFrame) -> pd.Series:
 
 
 def pareto(ranking: Ranking, front: pd.DataFrame, behind: pd.DataFrame, reference: StoredReference) -> style.Figure:
-    """Draw h against feasibility for the Pareto front and the points behind it, above the proven frontier."""
+    """Draw a scatter plot of the regulariser h against the error in the loss, |f − f*|, for the HTML report.
+
+    Each dot is a choice of settings. `front` has those that no other beats in both, and `behind` has others to show.
+    Below them runs a proven lower bound on h, if there is one in `reference`, the record of what is known of the exact
+    solution.
+    """
     measure, chosen = ranking.feasibility, ranking.points.head(1)
     everything = pd.concat([front, behind])
     x_scale, y_scale = pareto_scales(ranking, everything)
@@ -165,7 +186,11 @@ def pareto(ranking: Ranking, front: pd.DataFrame, behind: pd.DataFrame, referenc
 
 
 def importance(ranking: Ranking, shares: pd.DataFrame) -> style.Figure:
-    """Draw bars for the share of the variance that each axis of the grid explains."""
+    """Draw a bar chart of how much each setting matters: the share of the variance in the results that it explains.
+
+    `shares` has a row for each setting, with one share for the error in the loss f, and one for the result by which
+    settings are ranked, by default the error in the regulariser h.
+    """
     measures = {"feasibility": ranking.feasibility, "optimality": ranking.optimality}
     traces = [
         {
@@ -190,7 +215,10 @@ def importance(ranking: Ranking, shares: pd.DataFrame) -> style.Figure:
 
 
 def bars(entries: pd.DataFrame) -> style.Figure:
-    """Draw entries of a solution as named bars. The bars are placed by number, since names may repeat."""
+    """Draw some entries of a solution x as a bar chart, each labelled with the name of its variable.
+
+    The bars are placed by row number and not by name, since names may repeat.
+    """
     places = list(range(len(entries)))
     names = [style.literal(name if len(name) <= 40 else f"{name[:39]}…") for name in entries["feature"]]
     trace = {
@@ -228,7 +256,10 @@ def bars(entries: pd.DataFrame) -> style.Figure:
 
 
 def picture(name: str, cells: np.ndarray, ends: tuple[float, float]) -> style.Figure:
-    """Draw a matrix as a grey image, with black and white at `ends`. A large one is thinned to keep the page small."""
+    """Draw the matrix `cells` as a grey image titled `name`, in which the two values `ends` are black and white.
+
+    Of a large matrix only every few rows and columns are drawn, to keep the web page small.
+    """
     step = -(-max(cells.shape) // _MOST_PIXELS)
     shown = [[float(f"{value:.3g}") for value in row] for row in cells[::step, ::step]]
     trace = {"type": "heatmap", "z": shown, "dx": step, "dy": step, "zmin": ends[0], "zmax": ends[1]}
@@ -241,7 +272,10 @@ def picture(name: str, cells: np.ndarray, ends: tuple[float, float]) -> style.Fi
 
 
 def profile(solution: pd.DataFrame) -> style.Figure:
-    """Draw a solution as a curve over its coordinates, on top of the true x or x* if that is known."""
+    """Plot the entries of a solution vector x against their index, over the vector that it should match, if known.
+
+    That is the true x from which the data was generated, or else the exact solution x*.
+    """
     known = {"true_x": ("true x", style.GREY, 5)} if "true_x" in solution else {"x_star": ("x*", style.GREY, 5)}
     lines = known | {"x": ("solution", COLOURS[0], 2)}
     traces = [

@@ -41,7 +41,11 @@ _NOT_PAGES = (
 
 
 def write_report(results: StoredSweep, path: Place, tolerance: float | None = None, by: str | None = None) -> None:
-    """Write the report to `path`, refusing a name that promises another kind of file."""
+    """Write the HTML report on a sweep's results to `path`. A file name of another format, such as .pdf, is refused.
+
+    Settings are ranked by the result named `by`, such as the regulariser "h", among those whose loss f is within
+    `tolerance` of its least value.
+    """
     if suffix_of(path) in (*FIGURE_SUFFIXES, *_NOT_PAGES):
         raise InputError(
             f"{path}: the report is a web page, so end its name in .html. For a figure as PDF, SVG or PNG, use "
@@ -52,7 +56,11 @@ def write_report(results: StoredSweep, path: Place, tolerance: float | None = No
 
 
 def render(results: StoredSweep, tolerance: float | None = None, by: str | None = None) -> str:
-    """Return the whole report as HTML, with its styles, scripts and data inside it."""
+    """Return the report on a sweep's results as one HTML page, with its styles, scripts and data inside it.
+
+    Settings are ranked by the result named `by`, such as the regulariser "h", among those whose loss f is within
+    `tolerance` of its least value.
+    """
     found = rankings(results, tolerance, by=by)
     heading = optimality_heading(found)
     curves = mean_curves(results.traces, results.runs)
@@ -84,7 +92,11 @@ def render(results: StoredSweep, tolerance: float | None = None, by: str | None 
 
 
 def _next_step(results: StoredSweep, ranking: Ranking, tolerance: float | None, by: str | None) -> dict[str, str]:
-    """Return the command that a reader of the report would type next, with its purpose."""
+    """Return the shell command that the HTML report suggests running next, and a phrase that says what it is for.
+
+    The command exports the best solution x, or, if no run succeeded, shows why. `tolerance` and `by` are the options by
+    which the report ranked the settings, and the command repeats them so that it picks the same winner.
+    """
     if ranking.with_results.empty:
         return {"purpose": "to see why", "command": command_text(results, "status")}
     problem = ranking.problem if len(results.manifest.problems) > 1 else None
@@ -104,7 +116,11 @@ def _problem(
     tolerance: float | None,
     by: str | None,
 ) -> dict[str, Any]:
-    """Collect what the page's template shows for one problem."""
+    """Collect what the HTML report shows for one problem: how good its best answer is, its figures and its tables.
+
+    `curves` has the mean convergence curves of all problems, and `solutions` has each one's best x, by the id of its
+    settings. `tolerance` and `by` are the options with which `ranking` was made.
+    """
     chosen = ranking.best
     stored = stored_problem(results, chosen["problem_id"])
     own = curves[curves["point_id"].isin(ranking.points["point_id"])]

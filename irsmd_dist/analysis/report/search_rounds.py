@@ -12,9 +12,11 @@ from irsmd_dist.analysis.report import style
 
 
 def round_panels(ranking: Ranking, trials: pd.DataFrame, keys: list[str]) -> list[style.Figure]:
-    """Draw a panel for the goal and one for each tuned key, with a dot for each point that the search tried.
+    """Draw how automatic tuning closed in on good settings over its rounds, that is, its successive batches of runs.
 
-    `trials` holds those points, the best first.
+    `trials` has a row for each choice of settings that was tried, the best first, and each is drawn as a dot above its
+    round. The first panel shows the result that the tuning optimises, and each further panel shows the values of one
+    setting named in `keys`.
     """
     lengths = trials.groupby("round")["max_iterations"].max()
     ticks = [f"{index:.0f}<br>{steps:.0e}".replace("e+0", "e").replace("e+", "e") for index, steps in lengths.items()]
@@ -23,7 +25,12 @@ def round_panels(ranking: Ranking, trials: pd.DataFrame, keys: list[str]) -> lis
 
 
 def _panel(trials: pd.DataFrame, name: str, rounds: dict[str, Any]) -> style.Figure:
-    """Draw one column against the rounds, with a line through each round's best point."""
+    """Plot one result or setting, the column `name` of `trials`, over the course of automatic tuning.
+
+    `trials` has a row for each choice of settings that was tried, the best first. The horizontal axis is the round,
+    that is, the batch of runs in which it was tried, and `rounds` holds Plotly's options for that axis. A line joins
+    the best of each round.
+    """
     scale = scale_for(trials[name])
     scale = scale if scale.decades > 1 else AxisScale(log=False)
 

@@ -40,9 +40,10 @@ class ReportSection:
 def sections(
     ranking: Ranking, curves: pd.DataFrame, solution: pd.DataFrame | None, stored: StoredProblem
 ) -> list[ReportSection]:
-    """Build the report's sections for one problem, leaving out those that do not apply.
+    """Build the HTML report's sections for one problem, leaving out those that would have nothing to show.
 
-    `curves` are the mean traces of its points, and `solution` is that of its best point.
+    `curves` has the mean convergence curve of each choice of settings, `solution` is the x that the best one found, and
+    `stored` is what `sweep.json` records about the problem.
     """
     fitted = slopes(curves)
     caption = "Means over the paths that ended ok. Click a heading to sort."
@@ -68,7 +69,7 @@ def sections(
 
 
 def _of_method(ranking: Ranking) -> str:
-    """Return " of METHOD" for a caption where the problem has several methods, and otherwise nothing."""
+    """Return words such as " of ir-smd" that name the best method in a caption, or "" if only one method was run."""
     return f" of {ranking.best['method']}" if "method" in ranking.axes else ""
 
 

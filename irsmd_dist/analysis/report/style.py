@@ -39,7 +39,7 @@ def axis(title: str = "", scale: AxisScale | None = None, **more: Any) -> dict[s
 
 
 def figure(traces: list[dict[str, Any]], height: int, **layout: Any) -> Figure:
-    """Combine Plotly traces and layout options into a figure in the report's style."""
+    """Make a Plotly figure in the report's style, from its data series `traces`, height in pixels and layout."""
     shared = {
         "height": height,
         "font": {"family": "system-ui, sans-serif", "size": 12, "color": INK},
@@ -51,7 +51,11 @@ def figure(traces: list[dict[str, Any]], height: int, **layout: Any) -> Figure:
 
 
 def guide(name: str, x: str | None = None, y: str | None = None, at: float = 0.0) -> dict[str, Any]:
-    """Return a labelled dotted line at the value `at`: vertical for a Plotly axis `x`, or horizontal for `y`."""
+    """Return a dotted line across a Plotly panel at the value `at`, labelled `name`.
+
+    Give the id of a horizontal axis as `x`, such as "x2", for a vertical line, or that of a vertical axis as `y` for a
+    horizontal line.
+    """
     line = {"type": "line", "line": {"color": GREY, "width": 1.2, "dash": "dot"}}
     label: dict[str, Any] = {"text": name, "font": {"size": 11, "color": "#5b6675"}}
     if x:

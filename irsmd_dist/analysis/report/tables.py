@@ -25,7 +25,10 @@ TableColumns = list[dict[str, Any]]
 
 
 def _column(title: str, values: pd.Series, show: Callable[[Any], str] = number) -> dict[str, Any]:
-    """Make one column of a report's table, with the texts that `show` writes and the values to sort by."""
+    """Make one column of a sortable table in the HTML report: its `values` to sort by, and their texts to display.
+
+    The function `show` writes a value as text.
+    """
     keys = values.astype(object).where(values.notna(), None).tolist()
     words = any(isinstance(key, str) for key in keys)
     return {"title": title, "keys": keys, "texts": [show(value) for value in values], "words": words}
@@ -40,7 +43,12 @@ def _yes_or_no(value: Any) -> str:
 
 
 def _measures(ranking: Ranking, points: pd.DataFrame) -> TableColumns:
-    """Make the columns of the two measures that rank the points, with their intervals and the tolerance."""
+    """Make the columns of an HTML table that show how well each choice of settings in `points` did.
+
+    They hold the two results by which settings are ranked, by default the errors |f − f*| in the loss and |h − h*| in
+    the regulariser. Each is followed by its 95% confidence interval, and a last column says whether f is within
+    `ranking.tolerance` of its least value.
+    """
     table = []
     for measure in (ranking.feasibility, ranking.optimality):
         table.append(_column(measure_label(measure), points[measure], partial(measure_text, measure)))
@@ -50,7 +58,10 @@ def _measures(ranking: Ranking, points: pd.DataFrame) -> TableColumns:
 
 
 def point_table(ranking: Ranking, slopes: pd.Series) -> TableColumns:
-    """Make the table of all points of a problem. `slopes` has their fitted convergence rates, by point id."""
+    """Make the report's table with a row for each choice of settings that was tried on a problem, the best first.
+
+    `slopes` has the fitted convergence rate of each choice, by its id.
+    """
     points = ranking.points
     # Of f and h and their gaps, the table has only those that rank the points.
     left_out = (ranking.optimality, "f", "h", "feasibility_gap", "optimality_gap")
@@ -76,7 +87,7 @@ def point_table(ranking: Ranking, slopes: pd.Series) -> TableColumns:
 
 
 def method_table(ranking: Ranking, methods: pd.DataFrame) -> TableColumns:
-    """Make the table that compares the methods at their best points."""
+    """Make the report's table that compares the methods. `methods` has each one's best settings and their results."""
     best = [settings_text(point, ranking.axes_of(point["method"])) for _, point in methods.iterrows()]
     return [
         _column("method", methods["method"], str),
@@ -87,7 +98,10 @@ def method_table(ranking: Ranking, methods: pd.DataFrame) -> TableColumns:
 
 
 def trouble(runs: pd.DataFrame) -> pd.DataFrame:
-    """Group the runs that did not end ok by their cause: failures first, and then the commonest."""
+    """Count the runs that failed or diverged, in a table with a row for each cause.
+
+    Failures come before divergences, and within each the commonest cause comes first.
+    """
     bad = runs[runs["status"] != Status.OK]
     message = bad["message"].fillna("").astype(str)
     # Divergences that differ only in the step at which they struck have one cause.

@@ -29,8 +29,8 @@ _PACKAGE = Path(irsmd_dist.__file__).parent
 class JobArchive:
     """Everything that a sweep needs on a cluster, gathered so that it can be zipped and sent as a Ray job.
 
-    In the zip the sweep's files keep their whole paths, below `files`, so the relative names in the sweep still lead to
-    them.
+    In the zip, the input files keep their whole paths below a folder `files`, so that the relative paths in the sweep
+    file still lead to them.
     """
 
     def __init__(self, sweep: Sweep, folder: Place) -> None:
@@ -53,17 +53,28 @@ class JobArchive:
 
     @property
     def digest(self) -> str:
-        """Return a hash of the sweep and its files, by which a running job is recognised as this same sweep."""
+        """Return a hash by which a job that is already running on a cluster is recognised as this same sweep.
+
+        It covers the sweep's settings, the user's own methods, and each input file's path, size and time of last
+        change.
+        """
         methods = [method.digest for method in self._sweep.own_methods]
         return short_hash(self._sweep.resolved, methods, list(map(_stamp, sorted(self._files))))
 
     @property
     def results_digest(self) -> str:
-        """Return a hash of the names, sizes and times of the results that the local folder already holds."""
+        """Return a hash that identifies the earlier results that are sent to a cluster, for the sweep to resume from.
+
+        It covers the path, size and time of last change of each result file on the user's machine. It goes into the
+        name of the cluster's folder for the sweep, so that different earlier results get different folders.
+        """
         return short_hash(list(map(_stamp, self._results.values())))
 
     def write(self, archive: Path, key: str) -> None:
-        """Write the zip file to the path `archive`. `key` names the folder on the cluster that gets the results."""
+        """Write the zip file that takes a sweep, its input files and this package to a cluster, at the path `archive`.
+
+        `key` names the folder on the cluster that gets the results.
+        """
         sweep = self._sweep
         in_memory = sweep.own_methods or any(table.keys_in_memory() for tables in sweep.problems for table in tables)
         request = {
@@ -90,7 +101,9 @@ class JobArchive:
                 for name, path in members.items():
                     zipped.write(path, name)
         except OSError as error:
-            raise InputError(f"{error.filename or archive}: cannot be packed for the job ({error.strerror}).") from None
+            raise InputError(
+                f"{error.filename or archive}: cannot be read and zipped, to be sent to the cluster ({error.strerror})."
+            ) from None
 
 
 def results_in(folder: Path) -> dict[str, Path]:
@@ -100,7 +113,7 @@ def results_in(folder: Path) -> dict[str, Path]:
 
 
 def _named_files(sweep: Sweep) -> set[tuple[str, str]]:
-    """Return each file name that the sweep mentions, paired with the key that mentions it."""
+    """Return a pair (name of the setting, name of the file) for each input file of the sweep, such as its data."""
     named: list[tuple[str, object]] = [each for tables in sweep.problems for table in tables for each in table.files()]
     for grid in sweep.grids:
         named += [("x0", value) for value in grid.axes.get("x0", ())]
@@ -109,7 +122,11 @@ def _named_files(sweep: Sweep) -> set[tuple[str, str]]:
 
 
 def _files_of(key: str, name: str, base: Path) -> Iterator[Path]:
-    """Return the local files that one key's value stands for, such as the three files of an SMPS program."""
+    """Return the files on this machine that must be sent to a cluster for the sweep's setting `key = name`.
+
+    Relative names start at the folder `base`. One name may stand for several files, such as a pattern with wildcards,
+    or a Python file with the modules beside it.
+    """
     path = Path(os.path.abspath(base / (name.rpartition(":")[0] if key == "factory" else name)))
     if key == "smps":
         stems = {glob.escape(path.name), glob.escape(path.stem)}
@@ -125,7 +142,7 @@ def _files_of(key: str, name: str, base: Path) -> Iterator[Path]:
 
 
 def _path_in_zip(path: Path) -> str:
-    """Return the name under which a local file is stored in the zip."""
+    """Return the name under which a file of this machine is stored in the zip archive that is sent to a Ray cluster."""
     return "/".join(["files", *path.parts[1:]])
 
 

@@ -26,7 +26,7 @@ _CHILD_PROGRAM = (
 
 
 def run_in_child(prepared: PreparedSweep, listener: Listener) -> set[str]:
-    """Run a sweep on a private Ray in a child process, wait for it, and return the ids of all the sweep's runs."""
+    """Run a sweep in a child process that starts its own Ray, wait for it, and return the ids of all its runs."""
     with pickling_by_value(cloudpickle, prepared.plan.modules):
         request = pickle_for_workers(cloudpickle, prepared)
     reader = EventReader(listener)
@@ -53,7 +53,7 @@ def run_in_child(prepared: PreparedSweep, listener: Listener) -> set[str]:
 
 
 def main() -> None:
-    """Be the child process: read a pickled sweep from standard input, run it on a private Ray, and exit."""
+    """Be the child process: read a pickled sweep from standard input, start Ray, run the sweep on it, and exit."""
 
     def stop_with_parent() -> None:
         """Wait until the parent closes this process's input or dies, and then interrupt the sweep."""

@@ -23,7 +23,10 @@ _PROGRESS_SHARE = 0.01
 
 
 def encode_event(event: Event) -> str:
-    """Convert an event to the marked line of JSON that carries it to another process."""
+    """Convert a sweep's message, progress, error or final run ids to a line of JSON for another process to read.
+
+    The line starts with a fixed mark, which tells it from other output.
+    """
     match event:
         case Note():
             pair: list[object] = ["note", asdict(event)]
@@ -37,7 +40,10 @@ def encode_event(event: Event) -> str:
 
 
 def decode_event(line: str) -> Event | None:
-    """Return the event that a line of another process's output carries, or None for any other line."""
+    """Return the message, progress, error or final run ids that a line printed by a sweep's process carries.
+
+    Return None for a line that `encode_event` did not make.
+    """
     if not line.startswith(_MARK):
         return None
     try:
@@ -56,7 +62,7 @@ def decode_event(line: str) -> Event | None:
 
 
 class EventWriter(Listener):
-    """A listener that prints a sweep's notes, progress and result as events, for another process to read."""
+    """Prints a sweep's messages, progress and result as lines of JSON, for another process to read."""
 
     def __init__(self) -> None:
         self._began = self._written_at = time.monotonic()
@@ -71,7 +77,7 @@ class EventWriter(Listener):
             _print_event(progress.model_copy(update={"nodes": NodesUsed()}))  # a large cluster's ids fill a log
 
     def run_and_report(self, sweep: Callable[[], set[str]]) -> int:
-        """Call `sweep`, print its run ids or its error as the last event, and return the process's exit status."""
+        """Call `sweep`, print the run ids it returns or its error as a line of JSON, and return the exit status."""
         try:
             _print_event(sweep())
         except (InputError, SweepError, MemoryError) as error:
@@ -83,12 +89,12 @@ class EventWriter(Listener):
 
 
 def _print_event(event: Event) -> None:
-    """Print an event on a line of its own, even if other output has left a line unfinished."""
+    """Print a sweep's message, progress or result as JSON on its own line, even after an unfinished line."""
     print(f"\n{encode_event(event)}\n", end="", flush=True)
 
 
 class EventReader:
-    """A reader of the output of a sweep in another process, which passes its notes and progress to a listener."""
+    """Reads what a sweep in another process prints, and passes its messages and progress on to be shown here."""
 
     def __init__(self, listener: Listener) -> None:
         self._listener = listener
@@ -96,7 +102,7 @@ class EventReader:
         self._last_output: deque[str] = deque(maxlen=3)  # lines that were no events, to explain a crash
 
     def read_line(self, line: str) -> None:
-        """Handle one line of the other process's output."""
+        """Handle one line printed by the sweep's process: pass on a message or progress, or remember how it ended."""
         match event := decode_event(line):
             case Note():
                 self._listener.note(event)

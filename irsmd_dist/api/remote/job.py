@@ -59,9 +59,10 @@ def run_as_job(sweep: Sweep, folder: Place, address: str, listener: Listener) ->
 
 
 def _running_job(api: JobApi, key: str, contents: JobArchive, folder: Place) -> str | None:
-    """Return the name of the job that is already running this sweep, or None.
+    """Return the name of the cluster's job that is already running the sweep in `contents`, or None.
 
-    Raise InputError if a job of a different sweep is writing to the same folder.
+    `api` is the connection to the cluster, and `key` is the hash by which jobs identify the results `folder`. Raise
+    InputError if a job of a different sweep is writing to the same folder.
     """
     for job in api.jobs():
         metadata = job.get("metadata") or {}
@@ -73,7 +74,10 @@ def _running_job(api: JobApi, key: str, contents: JobArchive, folder: Place) -> 
 
 
 def _submit_sweep(api: JobApi, key: str, contents: JobArchive) -> str:
-    """Upload the sweep's files, start its job, and return the job's name."""
+    """Upload `contents`, a sweep and its files, to the cluster, start a job that runs it, and return its name.
+
+    `key` names the folder on the cluster that gets the results.
+    """
     with tempfile.TemporaryDirectory(prefix="irsmd-job-") as scratch:
         contents.write(archive := Path(scratch, "job.zip"), key)
         uploaded = api.upload(archive)
@@ -83,9 +87,9 @@ def _submit_sweep(api: JobApi, key: str, contents: JobArchive) -> str:
 
 
 def _watch_job(api: JobApi, name: str, listener: Listener) -> set[str]:
-    """Pass a job's notes and progress to the listener until the job ends, and return the ids of the sweep's runs.
+    """Follow the Ray job `name` until it ends, and return the ids of its sweep's runs.
 
-    Ctrl-C stops the job.
+    The job's messages and progress go to `listener`, which shows them to the user. Ctrl-C stops the job.
     """
     reader, lines_read = EventReader(listener), 0
     try:
@@ -111,14 +115,21 @@ def _cause(message: str | None) -> str:
 
 
 def _submit_command(api: JobApi, *arguments: str) -> str:
-    """Start a small job that runs one command of `on_head.py` on the cluster, and return the job's name."""
+    """Start a small job on the cluster that sends or deletes a sweep's results, and return the job's name.
+
+    `arguments` are the command line of the script that the job runs, `on_head.py`. For example, "forget" and the name
+    under which the cluster keeps the results deletes them.
+    """
     name = f"irsmd-{arguments[0]}-{secrets.token_hex(6)}"
     api.submit(name, shlex.join(["python", "-c", ON_HEAD.read_text(encoding="utf-8"), *arguments]))
     return name
 
 
 def _fetch(api: JobApi, key: str, archive: IO[bytes]) -> None:
-    """Download the tar file of a finished sweep's results from the cluster into `archive`, one chunk per job."""
+    """Download the tar file of a finished sweep's results from the cluster into the open file `archive`.
+
+    `key` is the name under which the cluster keeps them. Each piece of the file is fetched by a small job of its own.
+    """
     while True:
         name = _submit_command(api, "send", key, str(archive.tell()))
         while api.job(name)["status"] not in ENDED:
@@ -136,9 +147,11 @@ def _fetch(api: JobApi, key: str, archive: IO[bytes]) -> None:
 
 
 def _unpack(archive: IO[bytes], folder: Path, workspace: Workspace) -> None:
-    """Replace the local results folder's files with those in the tar file fetched from the cluster.
+    """Replace the files in `folder`, the results on the user's machine, with those fetched from a cluster.
 
-    The table `runs` is deleted first and moved in last, so the folder is consistent even if this is interrupted.
+    `archive` is the fetched tar file, and `workspace` is the object that holds the folder's lock and changes its files.
+    A run counts as stored only if the table `runs` lists it. So that table is deleted first and moved in last, and the
+    folder is consistent even if this is interrupted.
     """
     before = results_in(folder)
     try:
@@ -150,4 +163,7 @@ def _unpack(archive: IO[bytes], folder: Path, workspace: Workspace) -> None:
             for name in sorted(fetched, key=lambda name: (name.startswith("runs/"), name != MANIFEST)):
                 workspace.move(fetched[name], folder / name)
     except (OSError, tarfile.TarError) as error:
-        raise SweepError(f"{folder}: the fetched results cannot be unpacked ({error}).") from None
+        raise SweepError(
+            f"{folder}: the fetched results cannot be unpacked ({error}). "
+            "Check that the disk has room, and run the same command again."
+        ) from None

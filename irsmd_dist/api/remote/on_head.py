@@ -20,7 +20,10 @@ _OLDEST_PYTHON = [3, 11]
 
 
 def mismatches(request: dict) -> list[str]:
-    """Return a phrase for each way in which this machine's Python or libraries fall short of the job's needs."""
+    """Return a phrase for each way in which this machine's Python or libraries fall short of what a job needs.
+
+    `request` comes with the job, and lists the versions that it needs.
+    """
     from packaging.requirements import Requirement
 
     found, python = [], list(sys.version_info[:2])
@@ -38,7 +41,7 @@ def mismatches(request: dict) -> list[str]:
 
 
 def run() -> int:
-    """Run the sweep that was uploaded to the current folder, and return the exit status."""
+    """On a Ray cluster, run the sweep that was uploaded to the current folder, and return the job's exit status."""
     here = Path.cwd()
     request = json.loads((here / "request.json").read_text())
     if found := mismatches(request):
@@ -72,9 +75,10 @@ def run() -> int:
 
 
 def send(key: str, offset: str) -> None:
-    """Print one chunk of a finished sweep's tar file of results in base64, starting at the byte `offset`.
+    """Print one piece of a finished sweep's tar file of results in base64, starting at the byte `offset`.
 
-    Ray's job API cannot fetch a file, so the results travel back in the logs of jobs.
+    `key` is the name under which the cluster keeps the results. Ray's job API cannot fetch a file, so they travel back
+    in the logs of jobs.
     """
     with (RESULTS_ON_HEAD / f"{key}.tar").open("rb") as file:
         file.seek(int(offset))
@@ -83,7 +87,7 @@ def send(key: str, offset: str) -> None:
 
 
 def forget(key: str) -> None:
-    """Delete the cluster's copy of a sweep's results, once they have been fetched."""
+    """Delete the cluster's copy of a sweep's results, kept under the name `key`, once they have been fetched."""
     shutil.rmtree(RESULTS_ON_HEAD / key, ignore_errors=True)
     (RESULTS_ON_HEAD / f"{key}.tar").unlink(missing_ok=True)
 

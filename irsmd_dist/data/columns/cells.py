@@ -44,7 +44,10 @@ class Factorized(NamedTuple):
         return np.array([value is None for value in self.values], dtype=bool)[self.codes]
 
     def counts(self, keep: np.ndarray) -> list[tuple[Label, int]]:
-        """Return (value, number of rows) pairs for the rows that the mask `keep` selects, without missing values."""
+        """Count how often each distinct value of the column occurs in the rows where the Boolean mask `keep` is true.
+
+        The result is a list of (value, count) pairs. Missing values are not counted.
+        """
         counts = np.bincount(self.codes[keep], minlength=len(self.values)).tolist()
         return [(v, n) for v, n in zip(self.values, counts, strict=True) if n and v is not None]
 
@@ -64,7 +67,10 @@ def format_list(items: list[str], limit: int = 10) -> str:
 
 # PyArrow's own conversions to and from NumPy import pandas, which would slow the start of every shard.
 def take(cells: pa.Array, positions: np.ndarray) -> pa.Array:
-    """Return the cells at the given positions, as `cells.take` does but without importing pandas."""
+    """Return the entries of an Arrow array at the given positions.
+
+    PyArrow's own `cells.take(positions)` does the same, but imports pandas, which this avoids.
+    """
     buffer = pa.py_buffer(np.ascontiguousarray(positions, dtype=np.int64))
     return cells.take(pa.Array.from_buffers(pa.int64(), len(positions), [None, buffer]))
 
@@ -155,7 +161,7 @@ class NumberFormat(NamedTuple):
         return canonical if str(canonical) == text else text
 
     def canonical_label(self, value: Label) -> Label:
-        """Return a label in its standard form, so that 1, 1.0 and "+1" count as the same class."""
+        """Return a data row's class label in a standard form, so that 1, 1.0 and "+1" count as the same class."""
         number = self._parse_decimal(value) if isinstance(value, str) else value
         if number is None or not abs(number) < 1e308:
             text = unicodedata.normalize("NFC", str(value))
@@ -180,7 +186,10 @@ def factorize(column: Column, number_format: NumberFormat, verbatim: bool = Fals
 
 
 def normalize_name(text: str) -> str:
-    """Normalise a name or category for comparison, ignoring case, character width, spacing and a final full stop."""
+    """Simplify a column's name or a category, so that spellings that differ only slightly compare as equal.
+
+    Case, spacing, a final full stop and Unicode's full-width forms of letters make no difference to the result.
+    """
     return re.sub(r"[\s_]+", " ", unicodedata.normalize("NFKC", text).casefold()).strip().removesuffix(".")
 
 

@@ -47,9 +47,9 @@ class Dialect(_FrozenModel):
 
 
 class ColumnRoles(_FrozenModel):
-    """Which columns of a table or matrix are the label, are dropped, or hold text. All others hold numbers.
+    """Records which column of a data file is the label (the value to predict), which are dropped, and which hold text.
 
-    Columns are given by position, counted from 0.
+    All the others hold numbers. Columns are given by position, counted from 0.
     """
 
     count: int  # the number of columns in the file
@@ -63,7 +63,7 @@ class ColumnRoles(_FrozenModel):
 
     @property
     def numeric(self) -> np.ndarray:
-        """The positions of the columns that are numeric features."""
+        """The positions of the data's columns of numeric features: all but the label, text and dropped columns."""
         others = self.dropped + self.text + ([] if self.label is None else [self.label])
         return np.delete(np.arange(self.count, dtype=np.int32), others)
 
@@ -72,7 +72,7 @@ class ColumnRoles(_FrozenModel):
         return self.names[column] if self.names else f"column {column + 1}"
 
     def key(self, column: int) -> str:
-        """Return a column as the user would write it in a sweep file: its quoted name, or its position from 1."""
+        """Return the text by which a user names a data column: its name in quotes, or else its position from 1."""
         return f'"{self.names[column]}"' if self.names else str(column + 1)
 
 
@@ -85,14 +85,18 @@ class Classes(_FrozenModel):
     each: list[Label] | None = None  # all labels, for classes = "each". A target is its label's index here, or −1
 
     def against_rest(self, index: int) -> "Classes":
-        """Return the two-class choice that sets the class `each[index]` against all the other classes."""
+        """Set up one-against-the-rest classification: one class label becomes +1, and all the others become −1.
+
+        `index` is that label's position in `self.each`, the list of all the labels.
+        """
         return Classes(positive=(self.each or [])[index], chosen=True)
 
 
 class Encoding(_FrozenModel):
-    """All the decisions that turn a file's rows into the model's features and targets.
+    """The recipe that turns a data file's rows into a numeric feature matrix and the targets to predict.
 
-    The model's columns are the numeric columns, then the one-hot columns, then the intercept.
+    It records each decision made on the training data, such as the label column, the categories and the scaling, so
+    that other files are read alike. The matrix has the numeric columns, then the one-hot columns, then the intercept.
     """
 
     rules: int = 1  # see RULES_VERSION. Results of format 1 do not store this field
@@ -113,7 +117,11 @@ class Encoding(_FrozenModel):
 
     @property
     def is_of_format_1(self) -> bool:
-        """Whether this encoding comes from a results folder of format 1, which read tables by older rules."""
+        """Whether this record of how training data was read comes from results saved in the oldest format, 1.
+
+        Files such as CSV were read by other rules then. New data for a model from those results must be read by the
+        same old rules.
+        """
         return self.rules == 1
 
     @property
@@ -127,7 +135,11 @@ class Encoding(_FrozenModel):
         return bool(self.width or self.categories)
 
     def reads_like(self, other: "Encoding") -> bool:
-        """Return whether the two encodings turn the same file into the same numbers. Column names may differ."""
+        """Return whether this record of how a data file was read agrees with `other` on all that was guessed.
+
+        That is the line where the data starts, the decimal mark, the use and number of the columns, the categories, the
+        classes and the first column index. The names of the columns may differ.
+        """
 
         def decisions(encoding: Encoding) -> object:
             """Return the parts of an encoding that were guessed from the file and that affect the numbers read."""
@@ -139,12 +151,12 @@ class Encoding(_FrozenModel):
 
     @property
     def columns(self) -> int:
-        """The number of columns of the encoded matrix, including one-hot columns and the intercept."""
+        """The number of columns of the final feature matrix, including one-hot columns and the intercept."""
         return self.width + sum(map(len, self.categories)) + self.intercept
 
     @property
     def feature_names(self) -> list[str] | None:
-        """The names of the encoded columns, or None if the data has neither column names nor text columns."""
+        """The names of the feature matrix's columns, or None if the data has no column names and no text columns."""
         layout = self.layout
         if layout is None or not (layout.names or layout.text):
             return None
@@ -154,7 +166,11 @@ class Encoding(_FrozenModel):
         return [*names, "(intercept)"] if self.intercept else names
 
     def decode(self, scores: np.ndarray) -> list:
-        """Convert the scores a·x to predictions: the user's own class labels, or for regression the scores."""
+        """Convert a linear model's scores, a·x for each data row a, to predictions.
+
+        For classification, the sign of a score chooses one of the user's own class labels. For regression, the
+        prediction is the score itself.
+        """
         if self.classes is None:
             return np.asarray(scores, dtype=float).tolist()
         positive, negative = self.classes.positive, self.classes.negative

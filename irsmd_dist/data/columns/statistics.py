@@ -55,9 +55,11 @@ def chosen_classes(options: DataOptions, exact: bool = False) -> Classes | None:
 
 
 class DataStatistics:
-    """Running totals over a data set's rows: each column's size, and counts of labels, categories and gaps.
+    """Running totals over a data set's rows, from which it is decided how to turn the rows into numeric features.
 
-    The memory needed grows with the number of columns, never with the number of rows.
+    They are each numeric column's sum and largest absolute value, and counts of the class labels, of the values in each
+    text column, and of missing values. The memory needed grows with the number of columns, never with the number of
+    rows.
     """
 
     def __init__(self, name: str, encoding: Encoding) -> None:
@@ -82,7 +84,7 @@ class DataStatistics:
         self.respelt: dict[Label, Label] = {}  # the training class or category that each other spelling was taken for
 
     def add(self, rows: ParsedRows) -> None:
-        """Add one chunk of rows to the totals."""
+        """Add one chunk of a data set's rows to the running sums, maxima and counts."""
         keep, numbers = rows.keep, rows.numbers
         kept = int(keep.sum())
         self.rows += kept
@@ -129,7 +131,11 @@ class DataStatistics:
                 raise self._unusable_column_error(position, cause, "")
 
     def _unusable_column_error(self, text_column: int, cause: str, other_advice: str) -> UnusableColumn:
-        """Return the error for a text column that cannot become features, with the advice to drop the column."""
+        """Return the error for a column of text that cannot become features, with the advice to drop the column.
+
+        `text_column` is its index among the data's text columns. `cause` tells the user what is wrong with it, and
+        `other_advice` is any further remedy to end the message with.
+        """
         assert self.layout
         column = self.layout.text[text_column]
         key = self.layout.key(column)
@@ -139,7 +145,12 @@ class DataStatistics:
         )
 
     def complete_encoding(self, draft: Encoding, options: DataOptions, classify: bool, notes: list[Note]) -> Encoding:
-        """Complete a draft encoding with what depends on all rows: classes, width, scales, means and categories."""
+        """Finish the recipe that turns the data's rows into features and targets, now that all rows have been seen.
+
+        `draft` holds what the user's options and the first rows decide. This adds the number of numeric columns, their
+        scaling, the means that replace missing values, the categories of the text columns and, with `classify`, the
+        classes. Remarks for the user are appended to `notes`.
+        """
         decided: dict[str, object] = {"classes": self._decide_classes(draft.classes) if classify else None}
         self.require_rows()
         if draft.layout is None:
@@ -160,11 +171,14 @@ class DataStatistics:
             decided["fill"] = np.clip(np.nan_to_num(means), -max_abs, max_abs).tolist()
         categories = self._decide_categories(notes)
         if not (self.width or any(categories)):
-            raise InputError(f"{self.name}: no row has a feature.")
+            raise InputError(
+                f"{self.name}: no row has a feature. Check that the data has more than labels, and that drop does not "
+                "leave out all the rest."
+            )
         return draft.model_copy(update={**decided, "width": self.width, "categories": categories})
 
     def require_rows(self) -> None:
-        """Raise InputError, with the reason, if every row has been left out."""
+        """Raise InputError if every row of the data was skipped, for a missing value or a class the user excluded."""
         if self.rows:
             return
         if self.dropped:
@@ -179,7 +193,11 @@ class DataStatistics:
         return format_list([f"{format_value(label)} ({self.labels[label]:,}×)" for label in sorted_labels(self.labels)])
 
     def _decide_classes(self, chosen: Classes | None) -> Classes:
-        """Check the user's choice of classes against the labels, or without a choice take the two labels found."""
+        """Decide which labels are the classes +1 and −1, and raise InputError if the data does not allow it.
+
+        `chosen` is the user's choice, which is checked against the data. Without one, the data must have exactly two
+        labels, and they are taken.
+        """
         layout, labels = self.layout, sorted_labels(self.labels)
         column = None if layout is None else layout.label
         place = self.name if layout is None or column is None else f"{self.name}, column {layout.key(column)}"
@@ -214,7 +232,10 @@ class DataStatistics:
                 raise InputError(f"{place}: {cause}.{other_column}")
             if not self.kept_labels[label]:
                 self.require_rows()
-                raise InputError(f'{place}: missing = "drop" leaves no row of the class {format_value(label)}.')
+                raise InputError(
+                    f'{place}: missing = "drop" leaves no row of the class {format_value(label)}. '
+                    'Each of its rows has a missing value. Set missing = "mean" to fill them in.'
+                )
         if len(self.kept_labels) < 2:
             raise InputError(
                 f"{place}: there is only one class, {format_value(chosen.positive)}, and no other to set it against."
@@ -237,7 +258,10 @@ class DataStatistics:
                 )
 
     def _decide_categories(self, notes: list[Note]) -> list[list[Label]]:
-        """Return each text column's sorted categories for one-hot encoding. Refuse a column that looks like ids."""
+        """Return each text column's sorted categories for one-hot encoding. Refuse a column that looks like ids.
+
+        Remarks for the user are appended to `notes`.
+        """
         layout = self.layout
         if layout is None or not layout.text:
             return []
@@ -276,17 +300,26 @@ class DataStatistics:
         return categories
 
     def _one_hot_counts(self, encoding: Encoding) -> list[int]:
-        """Return, for each one-hot column of the encoding, the number of rows that have a 1 in it."""
+        """Return the number of ones in each one-hot column of the feature matrix, in the order of the columns.
+
+        Each such column stands for one value of a text column in the data, and `encoding` lists those values.
+        """
         pairs = zip(self.categories, encoding.categories, strict=True)
         return [counter[value] for counter, values in pairs for value in values]
 
     def nonzeros(self, encoding: Encoding) -> int:
-        """Return the number of non-zero entries in the encoded matrix."""
+        """Return the number of non-zeros that this data will have once it is converted to a feature matrix.
+
+        `encoding` describes the conversion, such as what replaces missing values and whether a column of ones is added.
+        """
         filled = 0 if encoding.fill is None else int((self.missing_counts * (np.array(encoding.fill) != 0)).sum())
         return self.entries + filled + sum(self._one_hot_counts(encoding)) + self.rows * encoding.intercept
 
     def column_scales(self, encoding: Encoding) -> np.ndarray:
-        """Return the largest absolute value in each encoded column, or 1 for a column of zeros."""
+        """Return the largest absolute value in each column of the feature matrix, or 1 for a column of zeros.
+
+        `encoding` is the recipe by which the data's rows become that matrix, including any scaling.
+        """
         scales = np.ones(encoding.columns)
         max_abs = self.max_abs[: encoding.width]
         if encoding.fill is not None:
@@ -296,9 +329,11 @@ class DataStatistics:
         return scales
 
     def row_notes(self, encoding: Encoding) -> list[Note]:
-        """Return notes for the user on the classes, and on what was left out, filled in or ignored.
+        """Return messages that tell the user what happened to a data set's rows when they were read.
 
-        The same notes serve for training data, test data and new data.
+        They say which class labels became +1 and −1, how many rows were skipped or had missing values filled in, and
+        which columns or categories were ignored because the training data lacks them. `encoding` holds the choices made
+        on the training data, such as the classes. The same messages serve for training data, test data and new data.
         """
         notes = []
         if (classes := encoding.classes) and self.kept_labels:
@@ -377,9 +412,9 @@ class DataStatistics:
 
 
 def _possible_number(categories: Iterable[Label]) -> str | None:
-    """Return a category which suggests that the column is really numeric, or None if there is none.
+    """Return one of a text column's values which suggests that the column is really numeric, or else None.
 
-    That is a plain number, or a quantity such as "12kg" if most of the categories are quantities.
+    That is a plain number, or a quantity such as "12kg" if most of the values in `categories` are quantities.
     """
     texts = [str(value) for value in categories]
     quantities = [text for text in texts if _QUANTITY.fullmatch(text)]

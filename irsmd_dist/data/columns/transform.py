@@ -18,9 +18,10 @@ from irsmd_dist.data.options import Label
 
 @dataclass
 class ParsedRows:
-    """One chunk of rows split into numbers, text columns and labels, with masks that say which rows to keep.
+    """A chunk of a data file's rows, with its columns sorted into numeric features, text features and labels.
 
-    The columns are in the training data's order. No row has been removed yet.
+    The columns are in the training data's order. Boolean masks mark the rows to skip, for a missing value or a class
+    that the user excluded, but no row has been removed yet.
     """
 
     frame: Frame
@@ -48,10 +49,12 @@ def _match_spellings(values: list[Label | None], known: Collection[Label]) -> di
 
 
 class RowEncoder:
-    """Applies an Encoding to chunks of rows: `parse` checks a chunk, and `matrix` and `targets` encode it.
+    """Turns chunks of a data file's rows into a numeric feature matrix and the values to predict.
 
-    `draft` is for the first pass, when the encoding's width, index base and classes may not be known yet. `labelled` is
-    False for new data, whose labels are not needed.
+    `encoding` says how: which column is the label, how columns are scaled, and so on. Call `parse` to check a chunk,
+    and then `matrix` and `targets` to convert it. `draft` is True in the first pass over the data, when `encoding` may
+    still lack the number of columns, the classes, and whether a LIBSVM file counts columns from 0 or 1. `labelled` is
+    False for data to predict on, whose labels are not needed.
     """
 
     def __init__(self, encoding: Encoding, *, classify: bool, labelled: bool = True, draft: bool = False) -> None:
@@ -62,7 +65,11 @@ class RowEncoder:
         self._matched: tuple[object, ColumnPositions] | None = None
 
     def parse(self, frame: Frame) -> ParsedRows:
-        """Split a frame into numbers, text columns and labels, and mark the rows to keep. Refuse bad values."""
+        """Check a chunk of a data file's rows, and sort its columns into numeric features, text features and labels.
+
+        Rows to skip, for a missing value or a class that the user excluded, are marked but not removed. A value that
+        cannot be used, such as a word in a numeric column, raises InputError.
+        """
         layout, unknown_entries = self.encoding.layout, 0
         if isinstance(frame, MatrixFrame) and frame.is_libsvm:
             numbers, unknown_entries = self._fit_width(frame)
@@ -115,7 +122,11 @@ class RowEncoder:
         )
 
     def _match_columns(self, frame: Frame) -> ColumnPositions:
-        """Return where the encoding's columns are in this frame. The answer is reused for the same file."""
+        """Find the position of each of the training data's columns in `frame`, a chunk of rows from some data file.
+
+        A test file may order its columns differently, for example. The answer is reused for later chunks of the same
+        file.
+        """
         key = (frame.source, frame.count, frame.names)
         if self._matched is None or self._matched[0] != key:
             layout = self.encoding.layout or ColumnRoles(count=self.encoding.width)
@@ -125,9 +136,10 @@ class RowEncoder:
         return self._matched[1]
 
     def _fit_width(self, frame: MatrixFrame) -> tuple[Matrix, int]:
-        """Shift LIBSVM indices to start at 0, and pad or cut the rows to the width of the training data.
+        """Give a chunk of LIBSVM rows the training data's number of columns, by padding or cutting the rows.
 
-        Returns the matrix and the number of entries that were cut off.
+        The column indices are also shifted to start at 0. Returns the matrix and the number of entries that were cut
+        off.
         """
         matrix, layout, base = frame.matrix, self.encoding.layout, self.encoding.index_base
         assert not isinstance(matrix, np.ndarray)
@@ -152,7 +164,11 @@ class RowEncoder:
         return known, matrix.nnz - known.nnz
 
     def _refuse_infinite(self, frame: Frame, numbers: Matrix, columns: ColumnPositions) -> None:
-        """Raise InputError, naming the row and column, for an infinite value or for NaN in a sparse matrix."""
+        """Raise InputError if `numbers` has an infinite value, or is sparse and has a NaN.
+
+        `numbers` holds the numeric columns of the chunk of rows `frame`, and `columns` says where they are in it, so
+        that the message can name the row and column in the file.
+        """
         if isinstance(numbers, np.ndarray):
             if not np.isinf(numbers).any():
                 return
@@ -165,7 +181,11 @@ class RowEncoder:
         raise InputError(f"{place}: {numbers[row, column]} is not a finite number.")
 
     def _labels(self, frame: Frame, column: int | None) -> Factorized | np.ndarray:
-        """Return a frame's labels: factorized for classification, or as floats for regression."""
+        """Return the labels (the values to predict) of the chunk of data rows `frame`.
+
+        They are in its column number `column`, or, if that is None, stored apart in `frame.labels`. For regression they
+        are returned as floats, and for classification as a list of the distinct labels with each row's index into it.
+        """
         labels: Column | None = frame.labels if column is None else frame.column(column)
         if labels is None:
             raise InputError(f"{frame.source}: there are no labels for these rows.")
@@ -202,9 +222,9 @@ class RowEncoder:
         return _match_spellings(labels, known)
 
     def _in_chosen_classes(self, frame: Frame, labels: Factorized) -> np.ndarray:
-        """Return a mask of the rows that are not of some other class than the two being classified.
+        """Return a Boolean mask that is False for each row whose label is neither of the two classes to tell apart.
 
-        If the user did not choose the two classes, a third label raises InputError.
+        A row without a label gets True. If the user did not choose the two classes, a third label raises InputError.
         """
         classes = self.encoding.classes
         if classes is None or classes.negative is None:
@@ -220,7 +240,7 @@ class RowEncoder:
         return wanted
 
     def _missing_value_error(self, frame: Frame, row: int, column: int | None, is_label: bool) -> InputError:
-        """Return the error for a missing value, with the options that would deal with it."""
+        """Return the error for an empty cell in a chunk of rows, naming the options that would drop or fill it."""
         advice = 'Set missing = "drop" to leave such rows out'
         if not is_label:
             assert column is not None
@@ -230,7 +250,11 @@ class RowEncoder:
         return InputError(f"{frame.place(row, column)}: the {'label' if is_label else 'value'} is missing. {advice}.")
 
     def targets(self, rows: ParsedRows, chosen: np.ndarray) -> np.ndarray:
-        """Return the targets of the rows at the positions `chosen`: numbers, ±1, or each row's class number."""
+        """Return the values to predict for the rows at the positions `chosen`.
+
+        They are the labels themselves for regression, ±1 for two classes, and the index of each row's class if a model
+        is fitted for every class.
+        """
         if isinstance(rows.labels, np.ndarray):
             return rows.labels[chosen]
         assert rows.labels is not None and self.encoding.classes is not None
@@ -242,7 +266,10 @@ class RowEncoder:
         return np.array([numbers.get(value, -1.0) for value in rows.labels.values])[rows.labels.codes[chosen]]
 
     def matrix(self, rows: ParsedRows, chosen: np.ndarray, as_sparse: bool) -> Matrix:
-        """Return a new feature matrix for the rows at the positions `chosen`: filled, scaled and one-hot encoded."""
+        """Return a new feature matrix for the rows at the positions `chosen`.
+
+        Missing values are filled in, numeric columns are scaled, and text columns are one-hot encoded.
+        """
         numbers: Any = rows.numbers[chosen] if len(chosen) < len(rows.frame) else rows.numbers.copy()
         dense = isinstance(numbers, np.ndarray)
         if dense and rows.incomplete.any():

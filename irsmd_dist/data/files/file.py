@@ -34,7 +34,10 @@ class DecompressedStream:
         self._content = opener(raw) if opener else raw
 
     def read(self, size: int) -> bytes:
-        """Return up to `size` bytes of decompressed content. Raise InputError if the file expands too much."""
+        """Return up to `size` bytes of decompressed content.
+
+        Raises InputError if the content is implausibly large for the size of the file, as that of a zip bomb is.
+        """
         data: bytes = self._content.read(size)
         if self.compressed:
             limits.require_bounded_expansion(
@@ -103,7 +106,7 @@ class File:
             return stream.read(size)
 
     def stored_bytes(self) -> int:
-        """Return the file's size as stored, or the size of the zip or workbook that contains it."""
+        """Return the file's size before decompression, or the size of the zip or Excel workbook that contains it."""
         if self.container_bytes:
             return self.container_bytes
         with self.raw() as raw:
@@ -129,7 +132,7 @@ class File:
             return b"".join(blocks)
 
     def changed_error(self) -> InputError:
-        """Return the error for a file whose content changed between two reads."""
+        """Return the InputError that tells the user that this file changed after it was first read."""
         return InputError(f"{self.name}: the file changed while it was in use. Start again when nothing writes to it.")
 
 
@@ -159,7 +162,7 @@ def digest(path: str | os.PathLike[str]) -> str:
 
 
 def file_system(uri: str, name: str) -> tuple[Any, str]:
-    """Return PyArrow's file system for a URI, and the path within it. Errors call the URI `name`."""
+    """Return PyArrow's file system for a URI, and the path within it. Error messages show `name` for the URI."""
     from pyarrow import ArrowException, fs
 
     try:
@@ -170,9 +173,10 @@ def file_system(uri: str, name: str) -> tuple[Any, str]:
 
 
 def choose_member(file: File, names: list[str], kind: str) -> str:
-    """Return which of a file's sheets, variables or zip entries to read: the one the user named, or the only one.
+    """Choose which of the sheets, variables or zip entries in a file to read, given all their `names`.
 
-    If that leaves none or several of `names`, raise InputError. `kind` is the message's word for a member.
+    It is the one that the user named after a colon, as in "data.mat:A", or else the only one. Otherwise InputError is
+    raised, and its message uses the noun `kind`, such as "sheet".
     """
     if file.member in names or (not file.member and len(names) == 1):
         return file.member or names[0]

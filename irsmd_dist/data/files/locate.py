@@ -24,14 +24,20 @@ _LEFTOVER = re.compile(
 
 
 class _LocalFileSystem:
-    """The few operations on the local disk that are needed to list data files. An address is an absolute path."""
+    """The few operations on the local disk that are needed to list data files.
+
+    The `address` that the methods take is an absolute path.
+    """
 
     prefix = ""  # what every address starts with, before its first slash, such as "s3://bucket"
 
     def kind(self, address: str) -> str | None:
-        """Return "file" or "folder", or None if nothing is at the address. Refuse a pipe or a device."""
+        """Return whether a path is a "file" or a "folder", or None if it does not exist. Refuse a pipe or a device."""
         if os.path.exists(address) and not (os.path.isdir(address) or os.path.isfile(address)):
-            raise InputError(f"{address}: the data is read more than once, so save it to an ordinary file first.")
+            raise InputError(
+                f"{address}: this is a pipe or a device, and the data is read more than once, so save it to an "
+                "ordinary file first."
+            )
         if os.path.isdir(address):
             return "folder"
         return "file" if os.path.isfile(address) else None
@@ -45,18 +51,22 @@ class _LocalFileSystem:
             return {e.name: e.is_dir() for e in entries if e.is_dir() or e.is_file() or not os.path.exists(e)}
 
     def real(self, address: str) -> str:
-        """Return the address with symbolic links resolved."""
+        """Return the path `address` with its symbolic links resolved."""
         return os.path.realpath(address)
 
     def location(self, address: str) -> str:
-        """Return the path or URI by which a `File` opens the address."""
+        """Return the text by which a file found at `address` is opened. A local path is returned as it is.
+
+        The subclass for remote storage returns a complete URI.
+        """
         return address
 
 
 class _UriFileSystem(_LocalFileSystem):
-    """The operations needed to list data files behind a URI, such as s3://bucket/folder.
+    """The operations needed to list data files in remote storage, such as s3://bucket/folder.
 
-    An address is a URI without its query and without percent-encoding.
+    Its methods take an `address`, which is such a URI with its %-escapes decoded, and without any options at its end
+    such as ?region=eu-west-1.
     """
 
     def __init__(self, uri: str) -> None:
@@ -69,7 +79,7 @@ class _UriFileSystem(_LocalFileSystem):
         self._listings: dict[str, dict[str, bool]] = {}  # the children of each folder seen on Google Cloud Storage
 
     def _path(self, address: str) -> str:
-        """Convert an address to a path in PyArrow's file system."""
+        """Convert a URI such as s3://bucket/folder to the path that PyArrow's file system expects for it."""
         return self._root + address.removeprefix(self.prefix)
 
     def kind(self, address: str) -> str | None:
@@ -116,9 +126,10 @@ class _UriFileSystem(_LocalFileSystem):
 
 
 def locate(source: str, base: Path) -> dict[File, str]:
-    """Return the files of a path, folder, glob or URI, each mapped to its path relative to the source's folder.
+    """List the data files that a path, folder, glob or URI stands for. A relative `source` starts from `base`.
 
-    The files are in natural order, so part-2 comes before part-10. A relative `source` starts from `base`.
+    The result maps each file to its path below the folder that was searched, or to "" if `source` names a single file.
+    Numbers in names are sorted by value, so part-2 comes before part-10.
     """
     system = _UriFileSystem(source) if URI.match(source) else _LocalFileSystem()
     address = system.address if isinstance(system, _UriFileSystem) else _absolute(source, base)
@@ -143,15 +154,21 @@ def locate(source: str, base: Path) -> dict[File, str]:
 
 
 def locate_one(source: str | os.PathLike[str], base: Path) -> File:
-    """Return the one file that a vector's path or URI stands for. Raise InputError if there are several."""
+    """Find the file that holds a vector, such as the labels, from its path or URI.
+
+    A relative `source` starts from `base`. Raises InputError if it matches several files.
+    """
     first, *others = locate(os.fspath(source), base)
     if others:
-        raise InputError(f"{source}: a vector must be in one file, and there are {1 + len(others)}.")
+        raise InputError(
+            f"{source}: a vector must be in one file, and there are {1 + len(others)}. "
+            "Give a path that matches just one file."
+        )
     return first
 
 
 def _absolute(source: str, base: Path) -> str:
-    """Return a path as an absolute one, expanding ~ and accepting Windows backslashes."""
+    """Make a path absolute, starting from the folder `base`. Expand ~, and accept Windows backslashes."""
     written = os.path.expanduser(source)
     if "\\" in written and not os.path.exists(base / written):
         written = written.replace("\\", "/")
@@ -159,9 +176,10 @@ def _absolute(source: str, base: Path) -> str:
 
 
 def _split_glob(system: _LocalFileSystem, address: str) -> tuple[str, list[str]]:
-    """Split a glob into the folder before its first wildcard and the list of path components from there on.
+    """Split a glob such as /data/*/a.csv into its folder without wildcards, "/data", and the rest, ["*", "a.csv"].
 
-    A component that exists under its literal name is not a pattern. If there is no pattern, the path is simply missing,
+    `address` is the glob, and `system` is the disk or remote storage to look in. A file or folder that really has a
+    character such as * in its name is taken literally. If that leaves no wildcard, `address` just names a missing file,
     and InputError is raised.
     """
     levels = address.split("/")
@@ -182,7 +200,7 @@ def _split_glob(system: _LocalFileSystem, address: str) -> tuple[str, list[str]]
 
 
 def _matching_files(system: _LocalFileSystem, root: str, pattern: list[str]) -> Iterator[str]:
-    """Yield the paths, relative to `root`, of the files that match a glob's list of components.
+    """Yield the paths, relative to `root`, of the files that match a glob, given as a list such as ["*", "a.csv"].
 
     Symbolic links are followed last. A file that several paths lead to is yielded once.
     """
@@ -230,11 +248,16 @@ def _next_levels(pattern: list[str], levels: tuple[int, ...], name: str, is_fold
 
 
 def _refuse_versioned(system: _LocalFileSystem, folder: str, children: dict[str, bool]) -> None:
-    """Raise InputError if a folder is a Delta, Hudi or Iceberg table, whose files also hold deleted rows."""
+    """Raise InputError if a folder is a Delta, Hudi or Iceberg table, formats that keep old versions of their data.
+
+    The files in such a folder also hold deleted rows, so reading them all would give wrong data. `children` maps each
+    name in the folder to whether it is a subfolder.
+    """
     kinds = [kind for name, kind in _VERSIONED_TABLES.items() if name in children]
     if children.get("metadata") and any(n.endswith(".metadata.json") for n in system.children(f"{folder}/metadata")):
         kinds.append("an Iceberg")
     if kinds:
         raise InputError(
-            f"{folder}: this is {kinds[0]} table, whose files also hold removed rows. Export it as plain Parquet."
+            f"{folder}: this is {kinds[0]} table, whose files also hold removed rows. "
+            "That format keeps old versions of its data. Export it as plain Parquet, with the program that wrote it."
         )

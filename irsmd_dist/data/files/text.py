@@ -37,9 +37,10 @@ def detect_utf16_or_32(head: bytes) -> str | None:
 
 
 def _repair_as_cp1252(text: str) -> str:
-    """Decode as Windows-1252 the bytes that failed as UTF-8, which `text` holds as surrogate escapes.
+    """Repair text that was decoded as UTF-8, by decoding its invalid bytes as Windows-1252 instead.
 
-    This also repairs a file that mixes the two encodings.
+    `text` must come from `decode(errors="surrogateescape")`, which keeps such bytes. This also repairs a file that
+    mixes the two encodings.
     """
 
     def letters(match: re.Match[str]) -> str:
@@ -107,7 +108,7 @@ class _Utf8Stream:
 
 @dataclass
 class TextFile:
-    """A text file of any size, read in spans of complete lines that can each be fetched again later."""
+    """A text file of any size, read in blocks of complete lines that can each be read again later."""
 
     file: File
     code_page: str | None = None  # the encoding to use where the text is not UTF-8
@@ -125,7 +126,7 @@ class TextFile:
                 raise InputError(f"{self.file.name}: the UTF-16 text is damaged or cut short.") from None
 
     def scan(self, digest: Any = None) -> Generator[tuple[LineSpan, bytes], None, None]:
-        """Read the file from start to end, and yield each span of lines with its text as UTF-8.
+        """Read the whole file in blocks of complete lines, and yield each block's location and its text as UTF-8.
 
         If a hash object is given as `digest`, it is updated with the content.
         """
@@ -137,8 +138,8 @@ class TextFile:
                 pending += block
                 if len(pending) > limits.LINE_BYTES and not re.search(rb"[\r\n]", pending[: limits.LINE_BYTES]):
                     raise InputError(
-                        f"{self.file.name}, line {line}: the line is longer than the limit of "
-                        f"{limits.LINE_BYTES:,} bytes."
+                        f"{self.file.name}, line {line}: the line is longer than the limit of {limits.LINE_BYTES:,} "
+                        "bytes. Check that the file is text with one row of data on each line."
                     )
                 cut = self._end_of_last_line(pending) if block else len(pending)
                 if cut:
@@ -153,7 +154,10 @@ class TextFile:
                     return
 
     def fetch(self, spans: Iterable[LineSpan]) -> Iterator[tuple[LineSpan, bytes]]:
-        """Read the given spans again, and yield each with its text. Raise InputError if the file has changed."""
+        """Read again the blocks of lines whose locations are `spans`, and yield each location with its text.
+
+        Raises InputError if the file has changed since they were first read.
+        """
         with self._open() as stream:
             for span in spans:
                 stream.seek(span.offset)
@@ -179,7 +183,10 @@ class TextFile:
         return cut
 
     def _decode(self, data: bytes, span: LineSpan) -> bytes:
-        """Convert a span's bytes to UTF-8 with Unix line endings and without byte order marks."""
+        """Convert a block of lines to UTF-8 with Unix line endings and without byte order marks.
+
+        `span` is the block's location in the file, for error messages.
+        """
         data = _normalize_newlines(data).removesuffix(b"\x1a")
         if data.isascii():
             return data
@@ -191,9 +198,10 @@ class TextFile:
         return text.replace("\ufeff", "").encode()
 
     def _decode_code_page(self, data: bytes, span: LineSpan) -> str:
-        """Decode bytes that are not UTF-8, by the user's code page or else as Windows-1252.
+        """Decode lines that are not UTF-8, by the character set that the user named, or else as Windows-1252.
 
-        Text that looks like a non-Western script raises InputError, since its code page cannot be guessed.
+        If the user named none, text that looks like a non-Western script raises InputError, since its character set
+        cannot be guessed. `span` is the location of the lines in the file, for the message.
         """
         if self.code_page:
             try:

@@ -53,7 +53,7 @@ class Sheet(File):
         yield io.BytesIO(self._content.text)
 
     def __getstate__(self) -> dict[str, Any]:
-        """Leave the cached text out of a pickle. The receiver reads the workbook itself."""
+        """Return this Excel sheet's attributes for pickling, without its cached text, which can be read again."""
         return {key: value for key, value in vars(self).items() if key != "_content"}
 
     @property
@@ -180,7 +180,7 @@ class Sheet(File):
         return repr(value).replace(".", self.decimal) if isinstance(value, float) else " ".join(str(value).split())
 
     def _require_bounded_expansion(self, size: int) -> None:
-        """Raise InputError if `size` bytes of content are implausibly many for the size of the workbook."""
+        """Raise InputError if the Excel file unpacks to implausibly many bytes, `size`, as a zip bomb would."""
         limits.require_bounded_expansion(self.name, size, self.container_bytes or 0)
 
 

@@ -25,9 +25,10 @@ def open_zip(file: File) -> Iterator[zipfile.ZipFile]:
 
 
 def require_safe(file: File, entries: list[zipfile.ZipInfo]) -> None:
-    """Raise InputError if zip entries are encrypted, would expand too much, or use an unusual compression.
+    """Raise InputError if files in a zip are encrypted, would unpack to a huge size, or use an unusual compression.
 
-    The declared sizes can be trusted only for stored and deflated entries, where `zipfile` stops at that size.
+    Only uncompressed files and the usual method, deflate, are accepted. For these, `zipfile` never unpacks more than
+    the size that the archive declares, so that size can be trusted.
     """
     limits.require_bounded_expansion(file.name, sum(entry.file_size for entry in entries), file.stored_bytes())
     if any(e.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) or e.flag_bits & 1 for e in entries):

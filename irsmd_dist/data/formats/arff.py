@@ -27,12 +27,12 @@ _MAX_DENSE_COLUMNS = 100  # a file with sparse rows is stored dense up to this w
 
 
 def looks_like_arff(text: bytes) -> bool:
-    """Return whether the text starts with @relation, after any comments, as an ARFF file does."""
+    """Return whether text is in Weka's data format ARFF, that is, starts with @relation after any comments."""
     return bool(_START.match(text))
 
 
 class ArffAttribute(NamedTuple):
-    """A column that an ARFF file's header declares."""
+    """A data column, as the header of a file in Weka's format ARFF declares it."""
 
     name: str
     is_text: bool
@@ -40,20 +40,23 @@ class ArffAttribute(NamedTuple):
 
 
 def _tokens(line: str) -> list[str]:
-    """Split a line of ARFF into words and punctuation, without its comment."""
+    """Split a line of a Weka ARFF data file into words and punctuation, leaving out any comment."""
     tokens = _TOKEN.findall(line)
     return tokens[:-1] if tokens and tokens[-1][0] == "%" else tokens
 
 
 def _unquoted(token: str) -> str:
-    """Return a token's text without its quotes and escapes. ARFF's missing value, ?, becomes empty text."""
+    """Return a word from a Weka ARFF data file without its quotes and escapes. A missing value, ?, becomes empty."""
     if token[0] not in "'\"":
         return "" if token == "?" else token
     return re.sub(r"\\(.)", lambda escape: " " if escape[1] in "ntr" else escape[1], token[1:-1]).strip()
 
 
 def _parse_attribute(tokens: list[str], place: str) -> ArffAttribute:
-    """Parse the tokens of an @attribute line. `place` names the line in error messages."""
+    """Parse an ARFF file's @attribute line, which declares a column, given as a list of words and punctuation.
+
+    `place` names the line in error messages.
+    """
     if tokens[0].lower() != "@attribute" or len(tokens) < 3:
         raise InputError(f"{place}: @attribute with a name and a type, or @data, is expected here.")
     name, kind = _unquoted(tokens[1]), tokens[2].lower()
@@ -106,7 +109,10 @@ class ArffReader(TextReader):
         )
 
     def _parse_row(self, tokens: list[str], place: str) -> tuple[list[int], list[str]]:
-        """Return the column indices and the values that the tokens of one dense or sparse row give."""
+        """Return the column indices and the values in one dense or sparse data row of an ARFF file.
+
+        `tokens` are the line's words and punctuation, and `place` names the line in error messages.
+        """
         count, is_sparse = len(self.attributes), tokens[0] == "{" and tokens[-1] == "}"
         words = [token for token in (tokens[1:-1] if is_sparse else tokens) if token != ","]
         if not _UNPAIRED.isdisjoint(words):
@@ -126,9 +132,11 @@ class ArffReader(TextReader):
         return indices, words[1::2]
 
     def _build_frame(self, lines: np.ndarray, rows: np.ndarray, columns: np.ndarray, cells: np.ndarray) -> TableFrame:
-        """Build a table from cells and their row and column indices, checking each cell against its column's type.
+        """Assemble values parsed from a Weka ARFF data file into rows and columns, checking the type of each.
 
-        A value that a sparse row leaves out is 0, or the first value of a nominal attribute.
+        The value `cells[i]` goes to row `rows[i]` and column `columns[i]`, and `lines` has each row's line number in
+        the file. A value that a sparse row leaves out is 0, or, in a column of categories, the first category that the
+        file's header lists.
         """
         source, attributes = self.text.file.name, self.attributes
 

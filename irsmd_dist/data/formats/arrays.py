@@ -35,7 +35,10 @@ def is_array_file(file: File, head: bytes) -> bool:
 
 
 def read_vector(path: str | os.PathLike[str]) -> np.ndarray:
-    """Read a vector of finite floats from an array file, or from text with one row or one column."""
+    """Read a vector of finite floats from an .npy, .npz, MATLAB or MatrixMarket file, or from text.
+
+    Text must have a single row or a single column.
+    """
     file = locate_one(path, Path())
     vector = load_vector(file, labels=False)
     _require_numbers(vector, file.name)
@@ -45,7 +48,7 @@ def read_vector(path: str | os.PathLike[str]) -> np.ndarray:
 
 
 def read_array(path: str | os.PathLike[str]) -> Any:
-    """Read the single array, of any shape, in an array file, or read a vector from a text file."""
+    """Read one array of any shape from an .npy, .npz, MATLAB or MatrixMarket file, or a vector from a text file."""
     file = unwrap_container(locate_one(path, Path()))
     if not is_array_file(file, file.head()):
         return read_vector(path)
@@ -55,7 +58,10 @@ def read_array(path: str | os.PathLike[str]) -> Any:
 
 
 def load_vector(file: File, *, labels: bool) -> np.ndarray:
-    """Read a vector from an array file or from text, keeping its stored type. With `labels`, it may hold words."""
+    """Read a vector from a NumPy, MATLAB, MatrixMarket or text file, keeping the type in which it is stored.
+
+    `labels` says that the vector holds the labels of a data set, which may be words.
+    """
     file = unwrap_container(file)
     if not is_array_file(file, head := file.head()):
         require_text(file.name, head)
@@ -69,7 +75,10 @@ def load_vector(file: File, *, labels: bool) -> np.ndarray:
 
 
 def as_vector(array: Any, name: str, advice: str = "") -> np.ndarray:
-    """Flatten a single row or column, dense or sparse, to a 1-D array. Raise InputError for any other shape."""
+    """Flatten a single row or column, dense or sparse, to a 1-D array.
+
+    Any other shape raises InputError, whose message calls the array `name`.
+    """
     if math.prod(array.shape) != max(array.shape, default=1) or 0 in array.shape:
         raise InputError(f"{name}: a vector is needed, and this array has the shape {array.shape}.{advice}")
     if sparse.issparse(array):
@@ -84,9 +93,10 @@ def _require_numbers(array: Any, name: str) -> None:
 
 
 def as_matrix(array: Any, name: str) -> Matrix:
-    """Check that an array is a real, non-empty matrix, and return it as a NumPy array or as canonical CSR.
+    """Check that an array is a real, non-empty matrix, and return it as a NumPy array or, if sparse, as CSR.
 
-    The argument is not modified.
+    The CSR matrix has sorted indices and no duplicates. The argument is not modified, and error messages call it
+    `name`.
     """
     _require_numbers(array, name)
     if array.ndim != 2:
@@ -110,7 +120,10 @@ def as_matrix(array: Any, name: str) -> Matrix:
 
 
 def load(file: File) -> dict[str, Any]:
-    """Return an array file's arrays by name. In a format that holds a single array, the name is empty."""
+    """Return the arrays in an .npy, .npz, MATLAB or MatrixMarket file, by name.
+
+    In a format that holds a single array, its name is "".
+    """
     if (head := file.head()).startswith(NPY):
         with library_errors(file, ".npy"):
             return {"": _load_npy(file)}

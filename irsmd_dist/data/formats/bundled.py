@@ -27,9 +27,10 @@ def bundled(source: str) -> MemoryReader:
 
 
 def rcv1(topic: int | str | None, notes: list[Note]) -> MemoryReader:
-    """Return a reader for the RCV1 news stories, labelled 1 if a story has the `topic` and −1 if not.
+    """Return a reader for the RCV1 data set of news stories, labelled 1 if a story has the `topic` and −1 if not.
 
-    scikit-learn downloads the data on first use.
+    scikit-learn downloads the data on first use. A sentence that tells the user which topic is used is appended to
+    `notes`.
     """
     from sklearn import datasets
 

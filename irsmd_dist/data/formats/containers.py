@@ -17,7 +17,10 @@ def unwrap_container(file: File, decimal: str = ".", as_stored: bool = False) ->
     if not (head := file.head()).startswith(ZIP):
         refuse_octave_text(file, head)
         if file.member and not is_matlab(file, head):
-            raise InputError(f"{file.name}: a name after a colon is for MATLAB files, .npz, workbooks and zips.")
+            raise InputError(
+                f"{file.name}: a name after a colon is for MATLAB files, .npz, workbooks and zips. "
+                "There it picks a variable, sheet or file inside. Leave it out for this file."
+            )
         return file
     with open_zip(file) as opened:
         entries, names = opened.infolist(), opened.namelist()

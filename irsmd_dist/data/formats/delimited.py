@@ -32,7 +32,11 @@ class DelimitedReader(TextReader):
 
     @classmethod
     def sniff(cls, text: TextFile, sample: bytes, options: DataOptions, known: Encoding | None) -> "DelimitedReader":
-        """Guess a table's separator, header and decimal mark from a `sample` of its start, and return its reader."""
+        """Guess a table's separator, header and decimal mark from a `sample` of its start, and return its reader.
+
+        What the user set in `options` is not guessed. `known` records how the training data or an earlier file was
+        read, if there is one, and those choices are tried first.
+        """
         table = sniff(sample.decode(), text.file.name, options, known)
         text.quote = table.dialect.quote
         return cls(text, table, table.width > 0 and (known is None or known.dialect != table.dialect))
@@ -116,7 +120,10 @@ class DelimitedReader(TextReader):
     # PyArrow's CSV reader cannot say on which line a row stood, and stops at a line of spaces or a space
     # before a quote. So its string kernels split plain text, and the csv module takes text with quotes.
     def _split_plain(self, data: bytes, line: int) -> tuple[pa.Array, np.ndarray, np.ndarray]:
-        """Split text without quotes into a flat array of cells, each row's cell count, and each row's line number."""
+        """Split CSV text without quotes into a flat array of cells, each row's cell count, and each row's line number.
+
+        `line` is the number in the file of the first line of `data`.
+        """
         lines = pc.split_pattern(pa.array([data], pa.string()), "\n").flatten()
         if self.dialect.separator == " ":
             rows = pc.ascii_split_whitespace(pc.ascii_trim_whitespace(lines), max_splits=limits.TABLE_COLUMNS)
@@ -125,7 +132,10 @@ class DelimitedReader(TextReader):
         return rows.flatten(), pc.list_value_length(rows).to_numpy(), line + np.arange(len(lines))
 
     def _split_quoted(self, data: bytes, line: int) -> tuple[pa.Array, np.ndarray, np.ndarray]:
-        """Split text with quotes into a flat array of cells, each row's cell count, and each row's line number."""
+        """Split CSV text with quotes into a flat array of cells, each row's cell count, and each row's line number.
+
+        `line` is the number in the file of the first line of `data`.
+        """
         cells: list[str] = []
         lengths, lines = [], []
         start = line

@@ -22,10 +22,10 @@ _LIBSVM_SUFFIXES = {".svm", ".libsvm", ".svmlight"}
 
 
 def reader_for(file: File, options: DataOptions, known: Encoding | None, labelled: bool) -> Reader:
-    """Detect a file's format from its content, and return a reader for it.
+    """Detect a data file's format from its content, and return a reader for it.
 
-    `known` is the encoding already decided on the training data or on an earlier file. `labelled` says whether to look
-    for labels among an array file's variables.
+    `known` records how the training data or an earlier file was read, so that this file is read alike. `labelled` says
+    whether to look for a vector of labels among the variables of a MATLAB or .npz file.
     """
     code_page, decimal = (known.code_page, known.decimal) if known else (options.encoding, options.decimal)
     known_decimal = known and known.dialect and known.dialect.separator == workbooks.SEPARATOR and known.dialect.decimal
@@ -58,7 +58,11 @@ def reader_for(file: File, options: DataOptions, known: Encoding | None, labelle
 
 
 def _is_libsvm(file: File, sample: bytes, options: DataOptions, known: Encoding | None) -> bool:
-    """Return whether to read a text file as LIBSVM rather than as a table, given a `sample` of its start."""
+    """Return whether a text file is in LIBSVM format ("label index:value ...") rather than a CSV-like table.
+
+    `sample` is the start of the file. If it fits both, the file is taken to be like the training data, whose format
+    `known` records. If `known` is None, the file's suffix decides.
+    """
     if options.separator is not None:
         return False
     # Rows with a label and no features fit either format. The training data or the file's suffix then decides.

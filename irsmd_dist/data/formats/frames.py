@@ -20,7 +20,10 @@ Matrix: TypeAlias = np.ndarray | sparse.csr_array
 
 @dataclass(kw_only=True)
 class Frame(ABC):
-    """A chunk of rows as parsed from a file or array, before its columns are given roles or encoded."""
+    """A chunk of rows just as they were parsed from a data file or an array.
+
+    No column has yet been picked as the label, dropped, scaled or one-hot encoded.
+    """
 
     source: str  # what messages call the file or array
     positions: np.ndarray  # each row's line or row number in the source, counted from 1
@@ -35,7 +38,7 @@ class Frame(ABC):
     @property
     @abstractmethod
     def count(self) -> int:
-        """The number of columns."""
+        """The number of columns in this chunk of data."""
 
     @abstractmethod
     def column(self, column: int) -> Column:
@@ -46,7 +49,7 @@ class Frame(ABC):
         """Return the columns at the given positions as a matrix of floats, with NaN for missing values."""
 
     def key(self, column: int) -> str:
-        """Return a column as a message names it: by its quoted name, or by its position from 1."""
+        """Return how a message refers to a column: by its name in quotes, or by its position counted from 1."""
         return format_value(self.names[column]) if self.names and self.names[column] else str(column + 1)
 
     def place(self, row: int, column: int | None = None) -> str:
@@ -135,9 +138,10 @@ class TableFrame(Frame):
 
 @dataclass(kw_only=True)
 class SparseTableFrame(TableFrame):
-    """A chunk of a wide table, with most columns in a sparse matrix and a few, such as text, held separately.
+    """A chunk of a wide table's rows, with most columns in a sparse matrix and a few, such as text, held apart.
 
-    `matrix` has the table's full width, and is empty in the columns that `columns` holds.
+    The field `columns` holds those few, by position. The field `matrix` has a column for every column of the table, and
+    is empty at those positions.
     """
 
     matrix: sparse.csr_array
@@ -158,31 +162,37 @@ class SparseTableFrame(TableFrame):
 
 
 class Reader(ABC):
-    """Reads one file or in-memory array in chunks, and can fetch any of those chunks again later.
+    """Reads one data file or in-memory array in chunks of rows, and can fetch any of those chunks again later.
 
-    A reader can be pickled, so that a shard in another process can fetch just its own chunks.
+    A reader can be pickled, so that another process that needs only some of the rows can fetch just those chunks.
     """
 
     in_memory = False
 
     @property
     def dialect(self) -> Dialect | None:
-        """How the file is written if it is a text table such as CSV, and None otherwise."""
+        """The file's separator, quotes, decimal mark and header if it is a text table such as CSV, or else None."""
         return None
 
     @abstractmethod
     def scan(self, digest: Any) -> Iterator[tuple[Any, Frame]]:
-        """Read all the data, and yield each chunk as a bookmark for `fetch` and a frame of its rows.
+        """Read all the data in chunks, and yield for each a bookmark, by which `fetch` finds it again, and its rows.
 
-        The hash object `digest` is updated with the content, for the data's fingerprint.
+        The hash object `digest` is updated with the content, so that the same data can be recognised later.
         """
 
     @abstractmethod
     def fetch(self, bookmarks: Sequence[Any]) -> Iterator[Frame]:
-        """Yield the bookmarked chunks again, in order. Raise InputError if they have changed since the scan."""
+        """Read some chunks of rows again, in order. Raise InputError if they have changed since they were first read.
+
+        `bookmarks` are the locations of the chunks, as `scan` yielded them on the first reading.
+        """
 
     def check(self, bookmarks: Sequence[Any]) -> None:
-        """Raise InputError unless the bookmarked chunks can still be read and are unchanged."""
+        """Raise InputError unless some chunks of rows can still be read, and are as they were on the first reading.
+
+        `bookmarks` are the locations of the chunks, as `scan` yielded them then.
+        """
         for _ in self.fetch(bookmarks):
             pass
 
@@ -193,13 +203,13 @@ class Reader(ABC):
 
 @dataclass
 class TextReader(Reader):
-    """The base of the readers for text formats. A subclass only has to parse a chunk of lines."""
+    """The base class for reading data in text formats, such as CSV. A subclass only has to parse a chunk of lines."""
 
     text: TextFile
 
     @abstractmethod
     def parse(self, data: bytes, line: int) -> Frame:
-        """Parse complete lines of UTF-8 text into a frame. `line` is the number of the first line in the file."""
+        """Parse complete lines of UTF-8 text into a chunk of rows. `line` is the first one's number in the file."""
 
     def scan(self, digest: Any) -> Iterator[tuple[LineSpan, Frame]]:
         for span, data in self.text.scan(digest):

@@ -38,7 +38,7 @@ def looks_like_libsvm(text: bytes) -> bool:
 
 @dataclass
 class LibsvmReader(TextReader):
-    """The reader for LIBSVM or SVMlight text."""
+    """Reads sparse data in the LIBSVM or SVMlight text format, whose lines are "label index:value index:value ..."."""
 
     decimal: str = "."
 
@@ -47,7 +47,10 @@ class LibsvmReader(TextReader):
 
 
 class _LibsvmParser:
-    """Parses one chunk of LIBSVM lines, which it first splits into tokens at white space and colons."""
+    """Parses a chunk of lines in the LIBSVM format, "label index:value ...", into a sparse matrix and its labels.
+
+    It first splits the text into pieces, called tokens, at white space and colons.
+    """
 
     def __init__(self, data: bytes, source: str, line: int, decimal: str) -> None:
         if b"#" in data:
@@ -68,14 +71,17 @@ class _LibsvmParser:
         self.pieces = pa.Array.from_buffers(pa.string(), max(len(edges) - 1, 0), buffers)
 
     def error(self, offset: int, cause: str) -> InputError:
-        """Return an InputError that gives the line and quotes the word at byte `offset`, followed by `cause`."""
+        """Return an InputError for a bad word at byte `offset` of the LIBSVM data that is being parsed.
+
+        The message gives the line number, quotes the word, and ends with `cause`, which says what is wrong with it.
+        """
         start = max(self.data.rfind(gap, 0, offset) for gap in (b" ", b"\t", b"\n")) + 1
         word = self.data[start : offset + 80].split()[0].decode(errors="replace")
         line = self.line + self.data.count(b"\n", 1, offset)
         return InputError(f"{self.source}, line {line}: {format_value(word)} {cause}.")
 
     def frame(self) -> Frame:
-        """Return the chunk as a sparse matrix with labels. Raise InputError for a malformed line."""
+        """Return this parser's LIBSVM lines as a sparse matrix with labels. Raise InputError for a malformed line."""
         if b"\0" in self.data:
             raise self.error(self.data.index(b"\0"), "holds a zero byte; the file is damaged")
         # PyArrow would read an index such as 0x10 as hexadecimal.
@@ -115,7 +121,10 @@ class _LibsvmParser:
         )
 
     def _indices(self, tokens: np.ndarray) -> np.ndarray:
-        """Parse the tokens with the given numbers as column indices."""
+        """Parse the index of each index:value pair in the LIBSVM text, as a column number.
+
+        The text has been split at white space and colons, and `tokens` says which of the pieces are indices.
+        """
         try:
             indices = parse_cells(take(self.pieces, 2 * tokens), np.uint32)
             if indices.max(initial=0) > limits.COLUMNS:
@@ -130,7 +139,10 @@ class _LibsvmParser:
         return indices.astype(np.int32)
 
     def _values(self, tokens: np.ndarray) -> np.ndarray:
-        """Parse the tokens with the given numbers as finite floats."""
+        """Parse the value of each index:value pair in the LIBSVM text, as a finite float.
+
+        The text has been split at white space and colons, and `tokens` says which of the pieces are values.
+        """
         try:
             values = parse_cells(take(self.pieces, 2 * tokens), np.float64)
             if not np.isfinite(values).all():
@@ -143,7 +155,10 @@ class _LibsvmParser:
         return values
 
     def _labels(self, first_tokens: np.ndarray, absent: np.ndarray) -> pa.Array:
-        """Return each row's label as text, from its first token. The label is empty where `absent` is true."""
+        """Return the label that starts each LIBSVM row, as text. It is "" for the rows where `absent` is true.
+
+        The text has been split at white space and colons, and `first_tokens` says which piece starts each row.
+        """
         labels = take(self.pieces, 2 * first_tokens)
         if absent.any() or b"," in self.data:
             written = ["" if is_absent else label for label, is_absent in zip(labels.to_pylist(), absent, strict=True)]
@@ -155,7 +170,11 @@ class _LibsvmParser:
         return labels
 
     def _refuse_repeats(self, pairs: np.ndarray, indices: np.ndarray, indptr: np.ndarray) -> None:
-        """Raise InputError if a row gives the same index twice."""
+        """Raise InputError if a LIBSVM row gives the same column index twice.
+
+        `indices` and `indptr` are those of the rows as a CSR matrix. `pairs` locates each index:value pair among the
+        words of the text, for the message.
+        """
         keys = np.repeat(np.arange(len(indptr) - 1) << 32, np.diff(indptr)) + indices
         order = np.argsort(keys, kind="stable")
         repeats = order[1:][np.diff(keys[order]) == 0]

@@ -26,7 +26,7 @@ _NUMERIC = {b"double", b"single", b"logical", *(b"%sint%d" % (u, n) for u in (b"
 def is_matlab(file: File, head: bytes) -> bool:
     """Return whether a file whose first bytes are `head` is a MATLAB file.
 
-    Version 4 has no signature, so such a file must have ".mat" in its name.
+    A file in MATLAB's old version 4 format cannot be told by its first bytes, so it must have ".mat" in its name.
     """
     is_version_4 = (
         ".mat" in file.name.lower() and 0 in head[:4] and head[12:16] in (b"\0\0\0\0", b"\1\0\0\0", b"\0\0\0\1")
@@ -63,7 +63,11 @@ def _flattened(name: str, value: Any) -> Iterator[tuple[str, Any]]:
 
 
 def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
-    """Yield the type code and content of each data element in MATLAB 5 bytes. `order` is the byte order."""
+    """Split bytes from a MATLAB 5 file into the records that it is made of, and yield each one's type and content.
+
+    The type is the number by which the format marks a matrix, compressed data and so on. `order` is the byte order, "<"
+    or ">".
+    """
     offset = 0
     while offset < len(data):
         kind, size = struct.unpack_from(order + "II", data, offset)
@@ -77,9 +81,10 @@ def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
 
 
 def _checked_variables(file: File, data: memoryview, order: str) -> Iterator[bytes]:
-    """Yield the bytes of each usable variable in a MATLAB 5 file, decompressed within the limits and checked.
+    """Yield the bytes of each variable of plain data in a MATLAB 5 file, decompressed and checked for damage.
 
-    SciPy's compiled reader trusts the declared types and sizes, and crashes on wrong ones.
+    SciPy's compiled reader trusts the declared types and sizes, and crashes on wrong ones. Decompression is limited in
+    size. `data` holds the file's variables, in the byte order `order`.
     """
     total, stored_bytes = 0, file.stored_bytes()
     for kind, content in _elements(data, order):
@@ -98,9 +103,10 @@ def _checked_variables(file: File, data: memoryview, order: str) -> Iterator[byt
 
 
 def _is_data(kind: int, content: memoryview, order: str) -> bool:
-    """Return whether a MATLAB variable is plain data, with no function or object in it.
+    """Return whether a variable in a MATLAB file is plain data, with no function or object in it.
 
-    Raises ValueError if the variable's declared types and sizes do not fit its content.
+    `kind` is its type code, and `content` its bytes, in the byte order `order`. Raises ValueError if the variable's
+    declared types and sizes do not fit its content.
     """
     if kind != _MATRIX:
         raise ValueError("a variable is damaged")

@@ -23,7 +23,7 @@ from irsmd_dist.data.formats.variables import choose_matrix_and_labels
 
 
 class _RowRange(NamedTuple):
-    """A bookmark for a chunk of a matrix: the rows [first, last), and a checksum to detect changes."""
+    """What is needed to read a chunk of a matrix again: its rows [first, last), and a checksum to detect changes."""
 
     first: int
     last: int
@@ -32,7 +32,7 @@ class _RowRange(NamedTuple):
 
 @dataclass
 class _MatrixReader(Reader):
-    """The base of the readers that load a complete matrix and then serve its rows in chunks."""
+    """The base class for data readers that load a whole matrix into memory, and then hand out its rows in chunks."""
 
     name: str
 
@@ -60,13 +60,16 @@ class _MatrixReader(Reader):
         for first, last, checksum in bookmarks:
             frame = self._frame(*loaded, first, last)
             if _checksum(frame) != checksum:
-                raise InputError(f"{self.name}: the data changed while it was in use.")
+                raise InputError(
+                    f"{self.name}: the data changed while it was in use. "
+                    "Start again, and leave the data unchanged until the sweep has ended."
+                )
             yield frame
 
     def _frame(
         self, matrix: Matrix, labels: Column | None, names: list[str] | None, first: int, last: int
     ) -> MatrixFrame:
-        """Return the rows [first, last) of a matrix, with their labels, as a frame of floats."""
+        """Return the rows [first, last) of a matrix as floats, together with their labels and the column `names`."""
         part = matrix[first:last]
         if isinstance(part, np.ndarray):
             part = np.ascontiguousarray(part, dtype=float)
@@ -94,7 +97,7 @@ def _chunk_ranges(matrix: Matrix) -> Iterator[tuple[int, int]]:
 
 
 def _checksum(frame: MatrixFrame) -> int:
-    """Return the CRC-32 of a frame's values and labels."""
+    """Return the CRC-32 of the values and labels in a chunk of rows, to detect a later change in the data."""
     matrix = frame.matrix
     checksum = zlib.crc32(b"" if frame.labels is None else column_bytes(frame.labels), frame.count)
     for part in [matrix] if isinstance(matrix, np.ndarray) else [matrix.data, matrix.indices, matrix.indptr]:

@@ -17,7 +17,7 @@ _REAL = rb"[+-]?+(?:\d++(?:\.\d*+)?|\.\d++)(?:[eEdD][+-]?\d++)?"
 
 
 def is_matrix_market(head: bytes) -> bool:
-    """Return whether a file's first bytes hold the MatrixMarket banner."""
+    """Return whether a file's first bytes show that it is a matrix in the MatrixMarket text format."""
     return bool(_BANNER.match(head.decode(detect_utf16_or_32(head) or "utf-8-sig", "ignore")))
 
 
@@ -32,7 +32,10 @@ def read_matrix_market(file: File) -> Any:
     if field == "complex":
         raise InputError(f"{file.name}: real numbers are needed, and this matrix is complex.")
     if not rows * columns or (symmetry != "general" and rows != columns):
-        raise InputError(f"{file.name}: a {symmetry} matrix cannot be {rows} × {columns}.")
+        raise InputError(
+            f"{file.name}: a {symmetry} matrix cannot be {rows} × {columns}. "
+            'It needs a row and a column, and must be square unless the file\'s first line says "general".'
+        )
     if form == "array" and symmetry != "general":
         entries = rows * (rows + (-1 if symmetry == "skew-symmetric" else 1)) // 2
 
@@ -52,7 +55,8 @@ def read_matrix_market(file: File) -> Any:
 def _checked_entries(name: str, data: bytes, start: int, form: str, field: str) -> bytes:
     """Check the entries of a MatrixMarket file from byte `start`, and return them as SciPy expects, one per line.
 
-    SciPy reads a number as far as it can and skips the rest, so without the check "1,5" would be read as 1.
+    SciPy reads a number as far as it can and skips the rest, so without the check "1,5" would be read as 1. `form` and
+    `field` are words of the file's first line, such as "coordinate" and "real". Error messages call the file `name`.
     """
     fields = [rb"\d++", rb"\d++"] if form == "coordinate" else []
     if field != "pattern":
@@ -68,9 +72,10 @@ def _checked_entries(name: str, data: bytes, start: int, form: str, field: str) 
 
 
 def _refuse_both_halves(name: str, matrix: Any, entries: int) -> None:
-    """Raise InputError if a file that declares a symmetric matrix stores both (i, j) and (j, i).
+    """Raise InputError if a MatrixMarket file that declares a symmetric matrix stores both (i, j) and (j, i).
 
-    SciPy appends the mirrored entries after the file's own `entries`, and would add the two values together.
+    `matrix` is what SciPy read, and `entries` is the number of entries in the file. SciPy appends their mirror images,
+    and would add the two values together.
     """
     places = matrix.row.astype("int64") * matrix.shape[1] + matrix.col
     if (twice := np.intersect1d(places[:entries], places[entries:])).size:

@@ -30,7 +30,10 @@ _NULL = "__HIVE_DEFAULT_PARTITION__"
 
 
 class PartitionValue(NamedTuple):
-    """The value that a folder named key=value gives to one column, for all the rows of a file."""
+    """A value in the data that is stored in a folder's name, not in the file.
+
+    For example, all the rows of the file year=2024/a.csv have the value 2024 in the column "year".
+    """
 
     cell: float | str
     is_category: bool = False  # set if the key's values are categories even where they look like numbers or like NA
@@ -38,9 +41,10 @@ class PartitionValue(NamedTuple):
 
 
 def partition_values(paths: Sequence[str], source: str) -> list[dict[str, PartitionValue]]:
-    """Return, for each file path, the columns and values that its folders named key=value give.
+    """Return, for each file path, the extra columns that its folders give, as year=2024/a.csv gives year 2024.
 
-    Whether a key is numeric is decided on all the paths together, since each file has only one of its values.
+    Whether such a column is numeric is decided on all the paths together, since each file has only one of its values.
+    Error messages call the data `source`.
     """
     written = [{unquote(key): unquote(value) for key, value in _FOLDER.findall(path)} for path in paths]
     for path, own in zip(paths, written, strict=True):
@@ -55,7 +59,10 @@ def partition_values(paths: Sequence[str], source: str) -> list[dict[str, Partit
 
 
 def _parse_values(cells: list[str]) -> list[PartitionValue]:
-    """Parse one partition key's values from all the folders: as numbers if they all are, and otherwise as text."""
+    """Parse the values in folder names such as year=2023 and year=2024: as numbers if all are, or else as text.
+
+    `cells` has the text after the equals sign for each file.
+    """
     numeric = any(NumberFormat().parse_cell(cell) is not None for cell in cells)
     distinct = tuple(sorted(set(cells) - {""}))
     words = {cell.lower() for cell in distinct} - MISSING
@@ -74,7 +81,10 @@ def _parse_values(cells: list[str]) -> list[PartitionValue]:
 
 @dataclass
 class PartitionReader(Reader):
-    """A reader that wraps a file's reader and adds a constant column for each folder named key=value above it."""
+    """A reader that adds a constant column to a file's rows for each folder in its path named like year=2024.
+
+    pandas and Spark split a table into such folders, and leave that column out of the files.
+    """
 
     inner: Reader
     values: dict[str, PartitionValue]
@@ -119,12 +129,18 @@ class PartitionReader(Reader):
         self.inner.check(bookmarks)
 
     def _new_columns(self, frame: Frame) -> dict[str, PartitionValue]:
-        """Return the partition columns that a table lacks. Some programs also store these columns in the files."""
+        """Return the columns to add to a chunk of rows because its file lies in folders named like year=2024.
+
+        Some programs store such a column in the file as well, and then it is not added again.
+        """
         own = {name.casefold() for name in frame.names or ()}
         return {key: v for key, v in self.values.items() if key.casefold() not in own and isinstance(frame, TableFrame)}
 
     def _with_partition_columns(self, frame: Frame) -> Frame:
-        """Return the frame with the partition columns appended. A frame that is not a table is left as it is."""
+        """Return a chunk of rows with a constant column added for each of its file's folders named like year=2024.
+
+        Rows that come from a matrix or from LIBSVM text, and not from a table, are returned as they are.
+        """
         if not (added := self._new_columns(frame)) or not isinstance(frame, TableFrame):
             return frame
         placed = dict(enumerate(added.values(), frame.count))

@@ -22,14 +22,17 @@ PARQUET = b"PAR1"
 
 
 def _rows_per_chunk(frame: TableFrame | None) -> int:
-    """Return how many rows to read in each chunk, judging their width from a frame of one row."""
+    """Return how many of a table's rows to read at a time, so that each chunk has a bounded number of values.
+
+    `frame` holds one row of the table, which shows how many values a row has.
+    """
     stored = frame.matrix.nnz + frame.count // 1000 if isinstance(frame, SparseTableFrame) else 0
     values_per_row = stored + len(frame.columns) if frame else 1
     return max(limits.CHUNK_BYTES // max(values_per_row, 1), 1)
 
 
 def _bytes_to_hash(frame: TableFrame) -> Iterator[bytes]:
-    """Yield a frame's column names and values as bytes, for a fingerprint or a checksum."""
+    """Yield the column names and values of a chunk of rows as bytes, from which to compute a hash or a checksum."""
     yield repr(frame.names).encode()
     yield from map(column_bytes, frame.columns.values())
     if isinstance(frame, SparseTableFrame):
@@ -84,9 +87,10 @@ class TableReader(Reader):
 
 
 def _refuse_shuffled(name: str, indexes: dict[Any, Any]) -> None:
-    """Raise InputError if the pandas Series in a dict of columns do not all have the same index.
+    """Raise InputError if the user's data is a dict of pandas Series that do not all have the same index.
 
-    pandas would align them by index, whereas the reader pairs them by position.
+    pandas would line up their entries by index, whereas this package does so by position. `indexes` has the index of
+    each Series, and `name` is what the message calls the data.
     """
     for (key, index), (other, following) in itertools.pairwise(indexes.items()):
         if not index.equals(following):
@@ -97,7 +101,7 @@ def _refuse_shuffled(name: str, indexes: dict[Any, Any]) -> None:
 
 
 class _ParquetBatch(NamedTuple):
-    """A bookmark for a chunk of a Parquet file: where the chunk is, and a checksum to detect changes."""
+    """What is needed to read a chunk of a Parquet file again: where it is, and a checksum to detect changes."""
 
     group: int  # the Parquet row group
     number: int  # of the batch within its row group
@@ -106,15 +110,16 @@ class _ParquetBatch(NamedTuple):
 
 
 def _checksum(frame: TableFrame) -> int:
-    """Return the CRC-32 of a frame's column names and values."""
+    """Return the CRC-32 of the column names and values in a chunk of rows, to detect a later change in the data."""
     return reduce(lambda checksum, content: zlib.crc32(content, checksum), _bytes_to_hash(frame), 0)
 
 
 @dataclass
 class ParquetReader(Reader):
-    """The reader for a Parquet file, which it streams in batches of rows.
+    """Reads a data file in the Parquet format, a batch of rows at a time.
 
-    Never ask PyArrow for a column chunk's metadata here: if the footer is damaged, PyArrow aborts the process.
+    Do not add code here that asks PyArrow for the metadata of single columns: on a damaged file, that aborts the
+    process.
     """
 
     file: File
@@ -136,7 +141,11 @@ class ParquetReader(Reader):
                 raise InputError(f"{self.file.name}: this is not a valid Parquet file ({error}).") from None
 
     def _batches(self, table: Any, group: int, rows: int = 0) -> Iterator[pa.RecordBatch]:
-        """Yield one row group in validated batches of `rows` rows. With 0, choose the size from the first row."""
+        """Read one row group (a Parquet file's unit of storage) in batches of `rows` rows, checking each for damage.
+
+        `table` is the open file, and `group` is the index of the row group. If `rows` is 0, it is chosen from the
+        number of values in the first row.
+        """
         if not rows:
             # Only a row tells how many values the list columns hold.
             probe = next(self._batches(table, group, 1), None)

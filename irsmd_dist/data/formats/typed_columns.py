@@ -30,22 +30,25 @@ def _floats(array: pa.Array) -> np.ndarray:
 
 
 def _column(array: pa.Array, place: str) -> Column:
-    """Convert an Arrow array to floats if it is numeric, and otherwise to trimmed text.
+    """Convert an Arrow array to floats if it is numeric, and otherwise to text without surrounding spaces.
 
-    Booleans become the words true and false. A feature reads these as 1 and 0, and a label keeps the words.
+    Booleans become the words true and false. These later count as 1 and 0 if the column is a feature, and stay words if
+    it holds class labels. `place` names the column in error messages.
     """
     if _is_number(array.type):
         return _floats(array)
     try:
         return pc.utf8_trim_whitespace(array.cast(pa.string()).fill_null(""))
     except pa.ArrowException:
-        raise InputError(f"{place}: values of the type {array.type} cannot be used.") from None
+        raise InputError(
+            f"{place}: values of the type {array.type} cannot be used. Convert them to numbers or text."
+        ) from None
 
 
 def to_arrow(values: Any, place: str) -> pa.Array:
     """Convert a Series, list or array to an Arrow column. `place` names the column in error messages.
 
-    Masked values become missing. A matrix becomes a column with a list in each row.
+    The masked entries of a NumPy masked array become missing values. A matrix becomes a column with a list in each row.
     """
     if isinstance(values, pa.Array | pa.ChunkedArray):
         return values
@@ -66,7 +69,9 @@ def to_arrow(values: Any, place: str) -> pa.Array:
         array = pa.array(values, from_pandas=True)
     except (pa.ArrowException, OverflowError, TypeError):
         if values.dtype != object:
-            raise InputError(f"{place}: values of the type {values.dtype} cannot be used.") from None
+            raise InputError(
+                f"{place}: values of the type {values.dtype} cannot be used. Convert them to numbers or text."
+            ) from None
         # Numbers and text in one column: as a CSV file would have them.
         array = pa.array([None if value is None or value is np.ma.masked else str(value) for value in values], "string")
     return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
@@ -84,14 +89,16 @@ def label_column(labels: Any, name: str) -> Column:
 
 
 def column_bytes(column: Column) -> bytes:
-    """Return a column's values as bytes, for a fingerprint or a checksum."""
+    """Return a column's values as bytes, from which to compute a hash or a checksum."""
     return column.tobytes() if isinstance(column, np.ndarray) else "\0".join(column.to_pylist()).encode()
 
 
 def frame_from_batch(batch: pa.RecordBatch, source: str, first: int, named: bool = True) -> TableFrame:
-    """Convert an Arrow record batch to a frame. `first` is the batch's first row in the source, counted from 0.
+    """Convert an Arrow record batch to a TableFrame, a chunk of rows in which each column is floats or text.
 
-    A column of lists, tensors or Spark vectors is expanded into one column for each element.
+    A column of lists, tensors or Spark vectors is expanded into one column for each element. `source` names the data in
+    messages, and `first` is the batch's first row in it, counted from 0. `named` is False if the columns' names are
+    only their numbers.
     """
     columns: dict[int, Column] = {}
     names: list[str] = []
@@ -139,7 +146,10 @@ def _element_names(name: str, count: int) -> tuple[str, ...]:
 
 
 def _expand_vectors(array: pa.Array, source: str, first: int, key: str) -> np.ndarray | sparse.csr_array | None:
-    """Expand a column of numeric lists, tensors or Spark vectors into a matrix. Return None for other columns."""
+    """Expand a column of numeric lists, tensors or Spark vectors into a matrix. Return None for other columns.
+
+    For error messages, `source` names the data, `key` names the column, and `first` is the index of its first row.
+    """
 
     def refuse(rows: np.ndarray, cause: str) -> None:
         """Raise InputError for the first of the given rows, if there are any."""

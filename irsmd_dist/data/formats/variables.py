@@ -29,9 +29,10 @@ def _prefer_names(names: list[str], usual: tuple[str, ...]) -> list[str]:
 
 
 def choose_vector(file: File, arrays: Mapping[str, Any], prefer_label_names: bool) -> str:
-    """Return the name of the array to read as a vector: the one that the user named, or the only vector.
+    """Return which of the `arrays` in a MATLAB or .npz file to read as a vector.
 
-    With `prefer_label_names`, a conventional name such as y or b decides among several vectors.
+    It is the one that the user named, as in "data.mat:y", or else the only vector. With `prefer_label_names`, a usual
+    name for labels, such as y or b, decides among several vectors.
     """
     vectors = [name for name, array in arrays.items() if _is_vector(array) and array.shape and max(array.shape) > 1]
     names = _prefer_names(vectors, _LABELS) if prefer_label_names else vectors
@@ -41,9 +42,11 @@ def choose_vector(file: File, arrays: Mapping[str, Any], prefer_label_names: boo
 def choose_matrix_and_labels(
     file: File, arrays: Mapping[str, Any], labelled: bool, notes: list[Note]
 ) -> tuple[str, str | None]:
-    """Return the names of the arrays to use as the matrix and as its labels. The second is None without labels.
+    """Choose which of the `arrays` in a MATLAB or .npz file are the feature matrix and the labels, and name both.
 
-    If the user names the matrix, no labels are guessed for it, since the file may hold several sets of one size.
+    The labels' name is None if there are none, or if `labelled` is False. It is also None if the user picks the matrix,
+    as in "data.mat:A", since the labels in the file may then belong to another matrix of the same size. If the choice
+    is a guess, a sentence that says so is appended to `notes` for the user.
     """
     if file.member or len(arrays) < 2:
         return choose_member(file, list(arrays), "variable"), None

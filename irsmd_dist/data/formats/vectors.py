@@ -17,7 +17,7 @@ _THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
 def parse_vector(text: str, name: str, *, labels: bool) -> np.ndarray:
     """Parse text with one row or one column as a vector of floats. `name` is the file's name for messages.
 
-    With `labels`, entries that are not numbers are returned as text.
+    `labels` says that the vector holds the labels of a data set. If these are words, they are returned as text.
     """
     stripped = (_COMMENT.sub("", line).strip().strip("[] ").rstrip(",; \t") for line in text.split("\n"))
     lines = [(number, line) for number, line in enumerate(stripped, 1) if line]
@@ -54,7 +54,7 @@ def parse_vector(text: str, name: str, *, labels: bool) -> np.ndarray:
 
 
 def _column_of_words(lines: list[str]) -> list[str]:
-    """Return the text labels in a file's lines, without any header line or saved row index."""
+    """Return the class names in a text file with one on each line, without any header line or row numbers."""
     for body in (lines, lines[1:]):
         pairs = [found.groups() for line in body if (found := _INDEXED.fullmatch(line))]
         if len(pairs) == len(body) and _is_row_index([index for index, _ in pairs]):
@@ -70,7 +70,7 @@ def _is_name(cell: str) -> bool:
 
 
 def _is_row_index(cells: list[str]) -> bool:
-    """Return whether the cells count up by one from 0 or from 1, as a saved row index does."""
+    """Return whether the cells count up by one from 0 or from 1, like the row numbers that pandas writes."""
     return any(cells == [str(start + j) for j in range(len(cells))] for start in (0, 1))
 
 

@@ -31,7 +31,11 @@ _SINGLY_QUOTED = re.compile(r"(?<![^\n,;|\t ])'(?:[^'\n]|'')*+'(?![^\n,;|\t ])")
 
 
 class TextTableLayout(NamedTuple):
-    """What the start of a text table shows: its dialect, column names, width and first line of data."""
+    """What the first lines of a text table such as a CSV file show about it.
+
+    That is how it is written (separator, quotes, decimal mark and header), the names and number of its columns, and the
+    line on which its data starts.
+    """
 
     dialect: Dialect
     names: list[str] | None
@@ -54,7 +58,8 @@ def _guess_quote(text: str) -> str:
 def _guess_separator(text: str, quote: str, skip: int, preferred: str | None) -> str:
     """Return the separator that best splits a text table into rows of equal length.
 
-    Ties go to the `preferred` separator, then to the one that gives the largest share of numbers.
+    The first `skip` lines are ignored, and `quote` is the quote character. Ties go to the `preferred` separator, then
+    to the one that makes the largest share of the cells numbers.
     """
     scores: dict[str, tuple[bool, bool, float, int]] = {}
     for rank, separator in enumerate(SEPARATOR_NAMES):
@@ -103,7 +108,11 @@ def _guess_decimal(rows: list[SampleRow], name: str, separator: str) -> str:
 def _guess_skip_and_delimiters(
     text: str, name: str, options: DataOptions, known: Encoding | None
 ) -> tuple[int, Delimiters]:
-    """Return how many opening lines, such as comments, to skip, and the table's separator and quote character."""
+    """Return how many opening lines of a CSV-like `text` to skip, such as comments, and its separator and quote.
+
+    What the user set in `options` is not guessed. `known` records how the training data was read, if it has been, and
+    its separator is preferred. Error messages call the file `name`.
+    """
     known_dialect = known.dialect if known else None
     skip, separator, is_format_1 = options.skip or 0, options.separator, known and known.is_of_format_1
     if options.skip is None:
@@ -127,9 +136,10 @@ def _guess_skip_and_delimiters(
 
 
 def sniff(text: str, name: str, options: DataOptions, known: Encoding | None) -> TextTableLayout:
-    """Guess a text table's dialect, column names and width from the `text` at its start.
+    """Guess a CSV-like file's separator, quotes, decimal mark, header and columns from the `text` at its start.
 
-    `known` is the training data's encoding, if there is one. Its dialect and column names are tried first.
+    What the user set in `options` is not guessed. `known` records how the training data was read, if it has been, and
+    its way of writing and its column names are tried first. Error messages call the file `name`.
     """
     skip, delimiters = _guess_skip_and_delimiters(text, name, options, known)
     if not (rows := first_rows(text, delimiters, skip)):

@@ -24,7 +24,10 @@ _COMMENT_MARK = re.compile(r"[ \t]*(?:#+|%+|//)[ \t]*")
 
 
 def _numeric_columns(body: list[SampleRow], length: int) -> list[int]:
-    """Return the positions of the columns that hold mostly numbers, judged on the rows with `length` cells."""
+    """Return the positions of the columns that hold mostly numbers in `body`, some rows of a CSV-like file.
+
+    Only the rows with `length` cells are examined.
+    """
     rows = [row.cells for row in body if len(row.cells) == length][-50:]
     kinds = (
         [is_number(cell) for cell in cells if cell.lower() not in MISSING_NUMBER] for cells in zip(*rows, strict=True)
@@ -33,15 +36,18 @@ def _numeric_columns(body: list[SampleRow], length: int) -> list[int]:
 
 
 def _aligned_cells(row: SampleRow, length: int) -> list[str]:
-    """Return a row's cells, with an empty one in front if the row is one cell short of `length`.
+    """Return the cells of a CSV row, with an empty one put in front if the row is one cell short of `length`.
 
-    R writes such a header, because it gives its column of row names no name.
+    The language R writes header rows that short, because its first column, which holds the row names, has no heading.
     """
     return ["", *row.cells] if len(row.cells) == length - 1 else row.cells
 
 
 def _first_table_row(rows: list[SampleRow], length: int, numeric: list[int]) -> int:
-    """Return the index of the row where the table starts, below any title: the header, or the first row of data."""
+    """Return the index of the row where a text table starts, below any title: its header, or its first data row.
+
+    `length` is the usual number of cells in a row, and `numeric` lists the columns that hold mostly numbers.
+    """
     candidates: dict[int, int] = {}
     for index, row in enumerate(rows[:_TITLE_ROWS]):
         cells = _aligned_cells(row, length)
@@ -66,9 +72,10 @@ def _first_table_row(rows: list[SampleRow], length: int, numeric: list[int]) -> 
 
 
 def _is_header(cells: list[str], below: list[SampleRow], numeric: list[int], expected: set[str]) -> bool | None:
-    """Return whether `cells` are column names rather than data, or None if they could as well be either.
+    """Return whether a row of a CSV-like file, `cells`, holds column names rather than data, or None if unclear.
 
-    `numeric` lists the columns that hold numbers in the rows `below`. `expected` holds names that suggest a header.
+    `below` has the rows that follow it, and `numeric` lists the columns in which they hold numbers. `expected` has
+    words, such as "label", that are likely to be column names.
     """
     words = sum(is_word(cells[column]) for column in numeric if column < len(cells))
     recurs = [any(row.cells[j : j + 1] == [cell] for row in below) for j, cell in enumerate(cells) if is_word(cell)]
@@ -99,9 +106,11 @@ def _is_header(cells: list[str], below: list[SampleRow], numeric: list[int], exp
 def find_header(
     rows: list[SampleRow], name: str, options: DataOptions, known: Encoding | None, commented: bool
 ) -> tuple[int, bool]:
-    """Return the index of the table's first row, and whether that row is a header. Raise InputError if unclear.
+    """Find where a table starts among a text file's first `rows`, and whether it starts with column names.
 
-    `commented` says that a comment above the rows could be the header.
+    Returns the index of that row, and whether it is such a header. If this is unclear, InputError is raised for the
+    file `name`. `known` records how the training data was read, whose column names help to find the header. `commented`
+    says that a comment line above the rows could be the header.
     """
     if known and known.layout and known.layout.names and options.header is not False:
         names = set(map(normalize_name, known.layout.names))
@@ -129,9 +138,10 @@ def find_header(
 
 
 def without_comment_mark(names: list[str], width: int) -> list[str]:
-    """Remove a comment mark from the start of a header's names, as in "#label,age".
+    """Remove a comment mark from the start of a header's column names, as in "#label,age".
 
-    In a table separated by spaces the mark is a cell of its own, and that cell is removed.
+    In a table separated by spaces the mark is a cell of its own. That cell is removed if it makes one more than
+    `width`, the table's number of columns.
     """
     if not (mark := _COMMENT_MARK.match(names[0])):
         return names
@@ -141,10 +151,10 @@ def without_comment_mark(names: list[str], width: int) -> list[str]:
 
 
 def commented_header(lines: list[str], delimiters: Delimiters, width: int, options: DataOptions) -> SampleRow | None:
-    """Return the comment line that can serve as a header, with a word for each column, or None if there is none.
+    """Among the `lines` above a table, find a comment with a name for each of its `width` columns, or return None.
 
-    `numpy.savetxt` writes its header as a comment. It takes the header as one string, so the header's separator often
-    differs from that of the rows.
+    `numpy.savetxt` writes its header as such a comment. It takes the header as one string, so the header's separator
+    often differs from that of the rows, which `delimiters` gives.
     """
     found, expected = [], _expected_names(options)
     for index, line in list(enumerate(lines, 1))[-_TITLE_ROWS:]:
@@ -160,7 +170,11 @@ def commented_header(lines: list[str], delimiters: Delimiters, width: int, optio
 
 
 def _expected_names(options: DataOptions) -> set[str]:
-    """Return the names that a header probably has: the usual names of labels, and those in the user's options."""
+    """Return words that mark a row of a CSV-like file as its header, because they are likely to be column names.
+
+    They are the usual names of the column to predict, such as "label", and the columns that the user asks to predict or
+    to drop.
+    """
     return {*LABEL_NAMES, *(normalize_name(key) for key in [options.label, *options.drop] if isinstance(key, str))}
 
 

@@ -36,7 +36,10 @@ _SAMPLE_ROWS = 1000
 
 
 class UnusableColumn(InputError):
-    """The error for a column that cannot become a feature, such as names or dates. `irsmd init` drops it."""
+    """The error for a column of the data that cannot become a feature, such as one of names or dates.
+
+    The command `irsmd init`, which writes a first configuration for a data set, catches it and drops the column.
+    """
 
     def __init__(self, message: str, key: int | str = "") -> None:
         super().__init__(message)
@@ -44,7 +47,11 @@ class UnusableColumn(InputError):
 
 
 def find_column(key: int | str, frame: Frame, option: str) -> int:
-    """Return the index of the column that the user's name or position `key` refers to, in the option `option`."""
+    """Return the index, from 0, of the column that the user means by `key`, in the chunk of rows `frame`.
+
+    `key` is a column's name, or its position from 1, or from the end if negative. `option` is the option in which the
+    user gave it, such as "label", for error messages.
+    """
     if isinstance(key, str):
         names = frame.names or []
         matches = [j for j, name in enumerate(names) if name == key]
@@ -68,9 +75,10 @@ def find_column(key: int | str, frame: Frame, option: str) -> int:
 
 
 def decide_roles(frame: Frame, options: DataOptions, notes: list[Note]) -> ColumnRoles:
-    """Decide from a table's first chunk which column is the label, which hold text and which are dropped.
+    """Decide from a table's first rows which column is the label, which hold text and which are dropped.
 
-    A later row that does not fit these roles is refused. The roles are never changed to fit it.
+    `frame` holds those rows, and remarks for the user are appended to `notes`. The decision is final: a later row that
+    does not fit it is refused.
     """
     dropped = {find_column(key, frame, "drop") for key in options.drop}
     verbatim = {find_column(key, frame, "categorical") for key in options.categorical}
@@ -78,7 +86,10 @@ def decide_roles(frame: Frame, options: DataOptions, notes: list[Note]) -> Colum
     if label is not None and frame.labels is not None:
         raise InputError(f"{frame.source}: the labels are given separately from the columns. Remove the key label.")
     if label in dropped:
-        raise InputError(f"{frame.source}: column {frame.key(label)} is both the label and in drop.")
+        raise InputError(
+            f"{frame.source}: column {frame.key(label)} is both the label and in drop. "
+            "Take it out of drop, the list of columns to leave out, or set label to another column."
+        )
     if dropped:
         notes.append(Note(f"Columns left out: {format_list([frame.key(j) for j in sorted(dropped)])}."))
     for column in sorted(_index_columns(frame) - dropped - verbatim - {label}):
@@ -95,7 +106,10 @@ def decide_roles(frame: Frame, options: DataOptions, notes: list[Note]) -> Colum
         else:
             notes.append(Note(f"The label is column {frame.key(label)}."))
     if frame.count - len(dropped) - (label is not None) < 1:
-        raise InputError(f"{frame.source}: there is no column of features beside the label.")
+        raise InputError(
+            f"{frame.source}: there is no column of features beside the label. "
+            "Check that the separator is right, and that drop does not leave out all the other columns."
+        )
     text = (verbatim | _text_columns(frame, dropped | verbatim | {label})) - dropped - {label}
     notes += _id_warnings(frame, dropped | text | {label})
     declared = frame.declared_values if isinstance(frame, TableFrame) else {}
@@ -126,7 +140,7 @@ def unique_names(names: list[str]) -> list[str]:
 
 
 def _first_column_counts_rows(frame: Frame) -> bool:
-    """Return whether a frame's first column counts up by one from 0 or from 1."""
+    """Return whether the first column in a chunk of rows counts up by one from 0 or from 1, as row numbers do."""
     try:
         first = frame.numbers(np.array([0]))
     except InputError:
@@ -135,7 +149,11 @@ def _first_column_counts_rows(frame: Frame) -> bool:
 
 
 def _id_warnings(frame: Frame, not_numeric: set[int | None]) -> list[Note]:
-    """Return a warning for each numeric feature that looks like a row number or an id."""
+    """Warn of each numeric column of the data that looks like a row number or an id, rather than a real feature.
+
+    `frame` holds the data's first rows, and the warnings are returned. `not_numeric` has the positions of the columns
+    to pass over: the label, text and dropped columns.
+    """
     causes = (
         {0: "counts the rows"} if 0 not in not_numeric and len(frame) >= 20 and _first_column_counts_rows(frame) else {}
     )
@@ -168,7 +186,7 @@ def total_row_warnings(frame: Frame) -> list[Note]:
 
 
 def _index_columns(frame: Frame) -> set[int]:
-    """Return the positions of the columns that hold a saved row index, such as pandas writes."""
+    """Return the positions of the columns that only number or name the rows, like the index that pandas saves."""
     if not isinstance(frame, TableFrame) or not frame.names:
         return set()
     name = normalize_name(frame.names[0])
@@ -177,9 +195,10 @@ def _index_columns(frame: Frame) -> set[int]:
 
 
 def _guess_label(frame: Frame, dropped: set[int], notes: list[Note]) -> int:
-    """Return the label's column when the user named none: the one with a name such as "label", or the last.
+    """Guess which column of a table is the one to predict: the one with a name such as "label", or else the last.
 
-    Raises InputError if several columns are likely.
+    The columns in `dropped` are passed over, and a sentence on the guess is appended to `notes` for the user. Raises
+    InputError if several columns are likely.
     """
     names = {j: normalize_name(name) for j, name in enumerate(frame.names or []) if j not in dropped}
     usual = [j for j, name in names.items() if name in LABEL_NAMES]
@@ -207,7 +226,10 @@ def _guess_label(frame: Frame, dropped: set[int], notes: list[Note]) -> int:
 
 
 def _text_columns(frame: Frame, settled: set[int | None]) -> set[int]:
-    """Return the positions of the columns that hold categories. Columns in `settled` are not examined."""
+    """Return the positions of a table's columns that hold categories rather than numbers, judged on its first rows.
+
+    The columns at the positions in `settled` are not examined, because their use is already decided.
+    """
     if not isinstance(frame, TableFrame):
         return set()
     text = set(frame.declared_text)
@@ -251,7 +273,10 @@ def _is_text(frame: TableFrame, column: int) -> bool:
 
 
 class ColumnPositions(NamedTuple):
-    """The positions in one file of the training data's numeric, text and label columns, and of any extra columns."""
+    """Where each of the training data's columns is found in another file, such as the test data.
+
+    It has the positions of the numeric, text and label columns, and of any columns that the training data lacks.
+    """
 
     numeric: np.ndarray
     text: list[int]
@@ -266,7 +291,11 @@ class ColumnPositions(NamedTuple):
 
 
 def match_columns(layout: ColumnRoles, frame: Frame, need_label: bool) -> ColumnPositions:
-    """Find the training data's columns in a frame: by name if both have names, and otherwise by position."""
+    """Find the training data's columns, which `layout` describes, in a chunk of rows that may be from another file.
+
+    They are matched by name if both have names, and otherwise by position. Unless `need_label` is set, the label's
+    column may be absent.
+    """
     need_label = need_label and frame.labels is None
     if not (layout.names and frame.names):
         return _match_without_names(layout, frame, need_label)

@@ -18,7 +18,7 @@ _SAMPLE_ROWS, _SAMPLE_CELLS = 1000, 20_000
 
 
 class SampleRow(NamedTuple):
-    """One of a text table's first rows: its first and last line numbers, and its cells."""
+    """One row from the start of a CSV-like file: its cells, and the numbers of the lines where it starts and ends."""
 
     line: int
     end: int
@@ -68,7 +68,7 @@ def first_rows(text: str, delimiters: Delimiters, skip: int) -> list[SampleRow]:
 
 
 def is_number(cell: str) -> bool:
-    """Return whether a cell is a number with either decimal mark, or is true or false."""
+    """Return whether a CSV cell is a number, with a decimal point or a decimal comma, or is the word true or false."""
     return POINT.parse_cell(cell) is not None or COMMA.parse_cell(cell) is not None or cell.lower() in BOOLEANS
 
 
@@ -78,12 +78,18 @@ def is_word(cell: str) -> bool:
 
 
 def commonest_length(rows: list[SampleRow]) -> int:
-    """Return the commonest number of cells in a row. A tie goes to the later rows, which are below any title."""
+    """Return the commonest number of cells among some rows of a CSV-like file.
+
+    In a tie the later rows win, since the first ones may be a title.
+    """
     return Counter(len(row.cells) for row in reversed(rows)).most_common(1)[0][0]
 
 
 def width_without_empty_columns(width: int, rows: list[SampleRow]) -> int:
-    """Return `width` less any final columns that are empty in every row, as a trailing separator makes them."""
+    """Reduce a table's number of columns, `width`, by any final columns that are empty in all of `rows`.
+
+    A separator at the end of each line makes such a column.
+    """
     while width > 1 and not any(any(row.cells[width - 1 : width]) for row in rows):
         width -= 1
     return width

@@ -23,14 +23,17 @@ _SENSES = {"L": (-math.inf, 0.0), "G": (0.0, math.inf), "E": (0.0, 0.0)}
 
 @dataclass(frozen=True)
 class MpsLine:
-    """One data line of an MPS or SMPS file, split into words, with its location and its section."""
+    """One data line of an MPS or SMPS file (text formats for linear programs), split into words.
+
+    It also holds its file and line number, and the heading of the section that it stands in, such as ROWS.
+    """
 
     place: str  # the file and line number, for messages
     words: list[str]
     section: list[str]  # the words of the section's heading, in capitals
 
     def refuse(self, cause: str) -> NoReturn:
-        """Raise InputError with this line's file and number, followed by `cause`."""
+        """Raise InputError for this line of an input file, giving the file, the line number and the fault `cause`."""
         raise InputError(f"{self.place}: {cause}")
 
     def expect(self, *counts: int) -> None:
@@ -39,7 +42,10 @@ class MpsLine:
             self.refuse(f"the line has {len(self.words)} fields, where {' or '.join(map(str, counts))} are expected.")
 
     def number(self, word: str, bound: bool = False) -> float:
-        """Parse one of this line's words as a finite float. With `bound`, a size of 1e20 or more means infinity."""
+        """Parse one of this line's words as a finite float, or raise InputError.
+
+        With `bound`, the number is a limit that may be infinite, and an absolute value of 1e20 or more means infinity.
+        """
         try:
             value = math.nan if "_" in word else float(word.upper().replace("D", "E"))
         except ValueError:
@@ -51,10 +57,11 @@ class MpsLine:
 
 
 def read_lines(path: Path, sections: tuple[str, ...], names: Container[str] = ()) -> Iterator[MpsLine]:
-    """Yield the data lines of an MPS or SMPS file, skipping comments and refusing headings not in `sections`.
+    """Yield the data lines of a linear program's MPS or SMPS file, without its comments and section headings.
 
-    A heading starts in the first column. `names` holds the row and column names, which may start with "$" without
-    starting a comment. A file without ENDATA may have been cut short, so it is refused.
+    A heading starts in the first column, and must be one of `sections`. `names` holds the program's row and column
+    names, which may start with "$" without starting a comment. A file without the closing word ENDATA may have been cut
+    short, so it is refused.
     """
     section: list[str] = []
     for number, text in enumerate(read_text(path).split("\n"), 1):
@@ -83,9 +90,11 @@ def read_lines(path: Path, sections: tuple[str, ...], names: Container[str] = ()
 
 @dataclass
 class CoreProgram:
-    """The linear program in an SMPS core file, before any scenario changes its entries.
+    """The linear program of which each scenario of a stochastic program is a copy with some entries changed.
 
-    It minimises cost·x within the bounds, subject to rhs + below ≤ row·x ≤ rhs + above for each row.
+    SMPS, the file format for such programs, calls it the core. It minimises cost·x within bounds on x, subject to rhs +
+    below ≤ row·x ≤ rhs + above for each row of the constraint matrix, where rhs is the row's right-hand side. The
+    margins `below` and `above` are both 0 for an equation, and one is infinite for a plain inequality.
     """
 
     rows: dict[str, int] = field(default_factory=dict)
@@ -102,13 +111,15 @@ class CoreProgram:
     given_upper: set[str] = field(default_factory=set)
 
     def __contains__(self, name: object) -> bool:
-        """Return whether `name` is the name of a row or a column."""
+        """Return whether the linear program has a row (constraint or objective) or a column (variable) of this name."""
         return name in self.rows or name in self.columns or name in self.free_rows
 
     def is_first_set(self, line: MpsLine, name: list[str]) -> bool:
-        """Record the RHS, RANGES or BOUNDS set that a line names, and return whether it is the section's first.
+        """Return whether a line of right-hand sides, ranges or bounds in a linear program's MPS file is to be used.
 
-        Only the first set is read. `name` is a list of one name, or empty if the line gives none.
+        The file may give several alternative sets of such values, each with a name, and only the first set is used.
+        `name` holds the name of this line's set, or is empty if the line gives none. The name is remembered, so that
+        the user can be warned of unused sets.
         """
         known = self.sets.setdefault(line.section[0], [])
         known += [each for each in name if each not in known]
@@ -141,22 +152,48 @@ class CoreProgram:
         return format_list([format_value(name) for name in self.columns if name in columns])
 
     def row(self, line: MpsLine, name: str) -> int:
-        """Return the index of the row called `name`. If there is none, raise InputError at `line`."""
-        return self.rows[name] if name in self.rows else line.refuse(f'the core file has no row "{name}".')
+        """Return the index of the constraint called `name`, or −1 for the objective.
+
+        An unknown name raises InputError, which points to the `line` of the file that uses it.
+        """
+        return (
+            self.rows[name]
+            if name in self.rows
+            else line.refuse(
+                f'the core file has no row "{name}". The core file (.cor) holds the base linear '
+                "program, and must declare "
+                "each row under ROWS."
+            )
+        )
 
     def column(self, line: MpsLine, name: str) -> int:
-        """Return the index of the column called `name`. If there is none, raise InputError at `line`."""
-        return self.columns[name] if name in self.columns else line.refuse(f'the core file has no column "{name}".')
+        """Return the index of the variable called `name`.
+
+        An unknown name raises InputError, which points to the `line` of the file that uses it.
+        """
+        return (
+            self.columns[name]
+            if name in self.columns
+            else line.refuse(
+                f'the core file has no column "{name}". The core file (.cor) holds the base linear '
+                "program, and must list "
+                "each variable under COLUMNS."
+            )
+        )
 
     def pairs(self, line: MpsLine, words: list[str], bound: bool = False) -> Iterator[tuple[int, float]]:
-        """Yield (row index, value) from words that alternate between a row's name and a number. Skip free rows."""
+        """Parse pairs of a row's name and a number, from a linear program's file, and yield (row index, number).
+
+        `words` holds the names and numbers in turn, and `line` is where they stand, for error messages. Rows that are
+        neither a constraint nor the objective are skipped. With `bound`, a number may be infinite.
+        """
         for name, word in zip(words[::2], words[1::2], strict=True):
             if name not in self.free_rows:
                 yield self.row(line, name), line.number(word, bound)
 
 
 def read_core(path: Path) -> CoreProgram:
-    """Read the linear program in an SMPS core file, which is in MPS format."""
+    """Read a linear program in MPS format: the "core" file, which is the base of a stochastic program in SMPS."""
     core, integer = CoreProgram(), False
     for line in read_lines(path, ("NAME", "OBJSENSE", "OBJNAME", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS"), core):
         section, words = line.section[0], line.words
@@ -208,7 +245,7 @@ def read_core(path: Path) -> CoreProgram:
 
 
 def _add_row(core: CoreProgram, line: MpsLine) -> None:
-    """Add the objective or constraint that a line of the ROWS section declares."""
+    """Add to the linear program `core` the objective or constraint that a line of an MPS file's ROWS section names."""
     line.expect(2)
     sense, name = line.words[0].upper(), line.words[1]
     if name in core.rows:
@@ -225,26 +262,35 @@ def _add_row(core: CoreProgram, line: MpsLine) -> None:
 
 
 def _set_entries(core: CoreProgram, line: MpsLine, words: list[str], column: int) -> None:
-    """Store a line's (row, value) pairs as the entries of one column, or of the right-hand side."""
+    """Store the coefficients that one line of an MPS file gives for one `column` of the linear program `core`.
+
+    `words` alternate between a row's name and a number. The column −1 stands for the right-hand side.
+    """
     for row, value in core.pairs(line, words, bound=column == RHS):
         if core.entries.setdefault((row, column), value) != value:
             line.refuse("the line gives a second, different value for the same row.")
         if math.isinf(value) and (row == OBJECTIVE or -value not in core.margins[row]):
-            line.refuse("an infinite right-hand side can only free an L row (+infinity) or a G row (-infinity).")
+            line.refuse(
+                "an infinite right-hand side can only free an L row (+infinity) or a G row (-infinity). "
+                "That is, it must switch off a ≤ or a ≥ constraint. Give a finite number here."
+            )
 
 
 def _add_ranges(core: CoreProgram, line: MpsLine, words: list[str]) -> None:
-    """Apply a line of the RANGES section, which gives constraints both a lower and an upper limit."""
+    """Apply a line of an MPS file's RANGES section, which gives constraints both a lower and an upper limit.
+
+    `words` alternate between the name of a constraint in the linear program `core` and the size of its range.
+    """
     for row, size in core.pairs(line, words, bound=True):
         if row == OBJECTIVE:
-            line.refuse("the objective cannot have a range.")
+            line.refuse("the objective cannot have a range. Remove the objective's row from the RANGES section.")
         below, above = core.margins[row]
         downwards = size < 0 if below == above else above == 0
         core.margins[row] = (-abs(size), 0.0) if downwards else (0.0, abs(size))
 
 
 def _add_bound(core: CoreProgram, line: MpsLine) -> None:
-    """Apply a line of the BOUNDS section to the lower and upper bounds of its variable."""
+    """Set a variable's lower or upper bound in the linear program `core`, from a line of an MPS file's BOUNDS."""
     kind, words = line.words[0].upper(), line.words
     fixed = {"FR": (-math.inf, math.inf), "MI": (-math.inf, None), "PL": (None, math.inf), "BV": (0.0, 1.0)}
     if kind in fixed:
@@ -259,7 +305,7 @@ def _add_bound(core: CoreProgram, line: MpsLine) -> None:
         column_at, value = len(words) - 2, line.number(words[-1], bound=True)
         new = (None if kind[0] == "U" else value, None if kind[0] == "L" else value)
     else:
-        line.refuse(f'the bound type "{words[0]}" is not supported.')
+        line.refuse(f'the bound type "{words[0]}" is not supported. Use LO, UP, FX, FR, MI, PL, BV, LI or UI.')
     if not core.is_first_set(line, words[1:column_at]):
         return
     bounds = core.bounds[core.column(line, words[column_at])]

@@ -36,9 +36,11 @@ class StochasticProgram:
 
 
 def read_smps(stem: Path, stoch: Path | None = None) -> StochasticProgram:
-    """Read a two-stage program from the SMPS core, time and stoch files that share the path `stem`.
+    """Read a two-stage stochastic linear program from SMPS, a text format that stores it in three files.
 
-    `stem` may have any of the three files' suffixes, or none. `stoch` names another file for the scenarios.
+    The "core" file has a linear program, the "time" file splits it into stages, and the "stoch" file says which of its
+    entries each scenario changes. `stem` is the path that they share, with any of their suffixes or none. `stoch` names
+    another file for the scenarios.
     """
     if any(stem.suffix.lower() in suffixes for suffixes in _SUFFIXES.values()):
         stem = stem.with_suffix("")
@@ -48,7 +50,10 @@ def read_smps(stem: Path, stoch: Path | None = None) -> StochasticProgram:
     for row, column in core.entries:
         if 0 <= row < first_rows and column >= first_columns:
             name = list(core.columns)[column]
-            raise InputError(f'{paths[1]}: the second-stage column "{name}" appears in a first-stage row.')
+            raise InputError(
+                f'{paths[1]}: the second-stage column "{name}" appears in a first-stage row. A first-stage constraint '
+                "may use only first-stage variables. Check where this file starts the second stage."
+            )
     distributions = _read_distributions(paths[2], core, first_rows, stages)
     count = math.prod(len(distribution) for distribution in distributions)
     positions = sorted(
@@ -67,7 +72,11 @@ def read_smps(stem: Path, stoch: Path | None = None) -> StochasticProgram:
     fingerprint = hashlib.sha256("".join(contents).encode()).hexdigest()
     probabilities, values = _enumerate_scenarios(distributions, positions, core)
     if np.isinf(values).any():
-        raise InputError(f"{paths[2]}: a right-hand side is infinite in the core, and only some scenarios replace it.")
+        raise InputError(
+            f"{paths[2]}: a right-hand side is infinite in the core, and only some scenarios replace it. The core is "
+            "the file with the base linear program (.cor). "
+            "Make that right-hand side finite there, or give it a value in every scenario."
+        )
     _free_unbounded_rows(paths[0], core, set(positions))
     return StochasticProgram(stem.name, core, first_columns, probabilities, positions, values, fingerprint)
 
@@ -97,7 +106,12 @@ def _has_file(stem: Path, kind: str) -> bool:
 
 
 def _free_unbounded_rows(path: Path, core: CoreProgram, random: set[Position]) -> None:
-    """Replace each infinite right-hand side in `core` by 0, and lift its constraint unless it is `random`."""
+    """Switch off each constraint of the linear program `core` that has an infinite right-hand side, as in a·x ≤ ∞.
+
+    The infinite value is replaced by 0. A constraint stays on if the scenarios of the stochastic program give it
+    another right-hand side: `random` has the (row, column) of each entry that they change. If no constraint is left,
+    InputError is raised for the file `path`.
+    """
     for position, value in core.entries.items():
         if math.isinf(value):
             core.entries[position] = 0.0
@@ -108,16 +122,26 @@ def _free_unbounded_rows(path: Path, core: CoreProgram, random: set[Position]) -
 
 
 def _find_file(stem: Path, kind: str) -> Path:
-    """Return the "core", "time" or "stoch" file of an SMPS program, trying each usual suffix after `stem`."""
+    """Find one of the three files of a stochastic program in SMPS format, trying each usual suffix after `stem`.
+
+    `kind` is "core" for the base program, "time" for its stages, or "stoch" for its scenarios.
+    """
     for suffix in _SUFFIXES[kind]:
         for path in (Path(f"{stem}{suffix}"), Path(f"{stem}{suffix.upper()}")):
             if path.is_file():
                 return path
-    raise InputError(f"{stem}: there is no {kind} file of this name ({', '.join(_SUFFIXES[kind])}).")
+    raise InputError(
+        f"{stem}: there is no {kind} file of this name ({', '.join(_SUFFIXES[kind])}). An SMPS problem is three files "
+        "with one name: the base linear program (core), its stages (time) and its scenarios (stoch)."
+    )
 
 
 def _read_stages(path: Path, core: CoreProgram) -> tuple[tuple[int, int], list[list[str]]]:
-    """Read an SMPS time file. Return the second stage's first (column, row), and each stage's name as words."""
+    """Read the SMPS "time" file, which splits the linear program `core` into two stages.
+
+    Returns the indices of the second stage's first variable and first constraint, and each stage's name as a list of
+    words.
+    """
     starts, names = [], []
     for line in read_lines(path, ("TIME", "PERIODS"), core):
         if "EXPLICIT" in line.section[1:] and line.section[0] == "PERIODS":
@@ -128,12 +152,20 @@ def _read_stages(path: Path, core: CoreProgram) -> tuple[tuple[int, int], list[l
     if len(starts) != 2:
         raise InputError(f"{path}: the file names {len(starts)} stages. Only two-stage programs are supported.")
     if starts[0][0] != 0 or starts[1][0] == 0:
-        raise InputError(f"{path}: the first stage must start at the core's first column, and the second after it.")
+        raise InputError(
+            f"{path}: the first stage must start at the core's first column, and the second after it. The core is the "
+            "file with the base linear program (.cor). Name its first variable on the first stage's line, and a later "
+            "one on the second's."
+        )
     return starts[1], names
 
 
 def _with_stages_joined(line: MpsLine, stages: list[list[str]]) -> MpsLine:
-    """Return the line with each stage name that contains a blank, such as "Stage 1", joined into one word."""
+    """Return a line of a stochastic program's file with each stage's name, such as "Stage 1", joined into one word.
+
+    The line was split into words at blanks, which also split such names. `stages` has each stage's name as a list of
+    words.
+    """
     words = list(line.words)
     for stage in stages:
         for at in range(2, len(words)):
@@ -143,7 +175,12 @@ def _with_stages_joined(line: MpsLine, stages: list[list[str]]) -> MpsLine:
 
 
 def _read_distributions(path: Path, core: CoreProgram, first_rows: int, stages: list[list[str]]) -> list[Distribution]:
-    """Read an SMPS stoch file as a list of independent discrete distributions over the program's entries."""
+    """Read the file that gives the random entries of a stochastic program, as independent discrete distributions.
+
+    That is the "stoch" file of the SMPS format, and the entries are those of the linear program `core`. A distribution
+    lists its outcomes, each as a probability and the entries that it sets. The first `first_rows` constraints belong to
+    the first stage, and cannot be random. `stages` has each stage's name as a list of words.
+    """
     distributions: dict[str, Distribution] = {}
     scenarios: dict[str, dict[Position, float]] = {"ROOT": {}}
     changes: dict[Position, float] | None = None
@@ -165,7 +202,10 @@ def _read_distributions(path: Path, core: CoreProgram, first_rows: int, stages: 
         column = RHS if is_rhs else core.column(line, words[0])
         found = {(row, column): value for row, value in core.pairs(line, words[1:])}
         if any(row != OBJECTIVE and row < first_rows for row, _ in found):
-            line.refuse("a first-stage row cannot be random.")
+            line.refuse(
+                "a first-stage row cannot be random. Remove this entry, or check where the time file (.tim) starts "
+                "the second stage."
+            )
         return found
 
     for line in read_lines(path, ("STOCH", "INDEP", "BLOCKS", "SCENARIOS"), core):
@@ -194,7 +234,10 @@ def _read_distributions(path: Path, core: CoreProgram, first_rows: int, stages: 
                 line.refuse(f'no scenario "{parent}" has been given before this line.')
             changes = scenarios[words[1]] = add_outcome("the scenarios", line, words[3], dict(scenarios[parent]))
         elif changes is None:
-            line.refuse("the line comes before any BL or SC line.")
+            line.refuse(
+                "the line comes before any BL or SC line. Start each block with a BL line, and each scenario with an "
+                "SC line, which gives its probability."
+            )
         else:
             line.expect(3, 5)
             changes.update(read_changes(line, words))
@@ -205,17 +248,28 @@ def _read_distributions(path: Path, core: CoreProgram, first_rows: int, stages: 
             raise InputError(f"{path}: the probabilities of {name} sum to {total:g}, not 1.")
         entries = {position for _, values in distribution for position in values}
         if entries & seen:
-            raise InputError(f"{path}: {name} sets an entry that another distribution sets too.")
+            raise InputError(
+                f"{path}: {name} sets an entry that another distribution sets too. "
+                "The distributions are independent, so each random coefficient may belong to only one."
+            )
         seen |= entries
     if not distributions:
-        raise InputError(f"{path}: the file gives no scenario.")
+        raise InputError(
+            f"{path}: the file gives no scenario. It needs an INDEP, BLOCKS or SCENARIOS section that lists the "
+            "random values."
+        )
     return [[pair for pair in distribution if pair[0] > 0] for distribution in distributions.values()]
 
 
 def _enumerate_scenarios(
     distributions: list[Distribution], positions: list[Position], core: CoreProgram
 ) -> tuple[Array, Array]:
-    """Return the probability and entry values of every scenario, which takes one outcome from each distribution."""
+    """List every scenario of a stochastic program, that is, every choice of one outcome from each distribution.
+
+    Returns the scenarios' probabilities, and a matrix with a row for each scenario and a column for each random entry.
+    `positions` has the (row, column) of those entries in the base program `core`, whose value holds where no outcome
+    sets one.
+    """
     count = math.prod(len(distribution) for distribution in distributions)
     index = {position: number for number, position in enumerate(positions)}
     values = np.tile(np.array([core.entries.get(position, 0.0) for position in positions]), (count, 1))

@@ -18,7 +18,7 @@ from irsmd_dist.problems.subgradients import COLUMNS, LENGTH, VALUES, RowSource,
 
 
 class BlockedScratch(NamedTuple):
-    """The work arrays of the blocked kernel, allocated once because compiled kernels cannot allocate."""
+    """The work arrays of `BlockedKernel`, a compiled loop for sparse data, which cannot allocate memory itself."""
 
     place: Any  # each column's index among the columns that the block touches, or −1
     touched: Any  # the columns that the block touches
@@ -31,7 +31,11 @@ class BlockedScratch(NamedTuple):
 
 
 class BlockedKernel:
-    """The IR-SMD kernel for wide sparse rows, which steps one by one only the coordinates that a block's rows touch."""
+    """A compiled loop for stochastic subgradient steps on sparse data with many columns, a block of steps at a time.
+
+    The data rows that a block samples use few coordinates of x, and only those get the usual step-by-step update. The
+    others, which only the regulariser moves, go through the whole block at once.
+    """
 
     def __init__(self, penalty: Any, geometry: Any, n: int, slots: int, steps: int) -> None:
         self.grain = steps
@@ -48,7 +52,11 @@ class BlockedKernel:
         )
 
     def __call__(self, f: RowSource, h: Any, first: int, rates: Array, x: Array, sums: Array) -> None:
-        """Take one step for each row of `rates`, starting at step number `first`, and update x and `sums` in place."""
+        """Take steps from step number `first` on, and update x and `sums`, the iterates' weighted sums, in place.
+
+        `rates` has a row for each step: its size, h's weight and the averaging weights. `f` holds the sampled data
+        rows.
+        """
         rows = self.grain * f.per_step
         ends = np.concatenate([[0], np.cumsum(f.addresses[:, LENGTH])])
         most = int(np.max(ends[np.minimum(np.arange(len(ends)) + rows, len(ends) - 1)] - ends))
@@ -72,7 +80,12 @@ def _advance(
     sums: Array,
     s: Any,
 ) -> None:
-    """Take one IR-SMD step for each row of `rates`, in blocks of `steps` steps, and update x and `sums` in place."""
+    """Take subgradient steps on f + λh for sparse data, `steps` at a time, and update x and `sums` in place.
+
+    `sums` holds weighted sums of the iterates. `rates` has a row for each step: its size, λ, and x's weight in each
+    sum. The first row is for step number `first`. `f` holds the sampled data rows, `penalty` is the elastic net h,
+    `geometry` the mirror map, and `s` scratch space.
+    """
     start = 0
     while start < len(rates):
         # Blocks end at fixed step numbers, so that a resumed run rounds as an unbroken one does.
@@ -95,9 +108,10 @@ def _advance(
 
 @inline
 def _renumber(f: RowSource, first: int, last: int, s: BlockedScratch) -> int:
-    """Renumber from 0 the columns that the rows first ≤ i < last use, and return how many such columns there are.
+    """Renumber from 0 the columns in which the sparse data rows first ≤ i < last of `f` have entries.
 
-    The renumbered rows are written to the scratch arrays `s`.
+    Returns the number of such columns. The renumbered rows are written to the scratch arrays `s`, so that steps can
+    work on a short vector of just those coordinates.
     """
     count = used = 0
     place, touched, renumbered = s.place, s.touched, s.columns

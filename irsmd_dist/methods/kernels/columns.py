@@ -17,7 +17,7 @@ from irsmd_dist.problems.subgradients import COLUMNS, LENGTH, add_row, dot
 
 
 class FullGradientBlockKernel:
-    """The block-coordinate kernel that computes the full subgradient at each step, and uses one random block of it.
+    """A compiled loop for block-coordinate steps that computes the whole subgradient, and uses one random block.
 
     It serves the problems on which one block of the subgradient is no cheaper than all of it.
     """
@@ -33,16 +33,21 @@ class FullGradientBlockKernel:
         return self._path.draw("method", first, first + steps, 1, len(self._edges) - 1).ravel()
 
     def __call__(self, f: Any, h: Any, first: int, rates: Array, x: Array, sums: Array) -> None:
-        """Take one step for each row of `rates`, starting at step number `first`, and update x and `sums` in place."""
+        """Take steps from step number `first` on, and update x and `sums`, the iterates' weighted sums, in place.
+
+        Each step moves one random block of coordinates. `rates` has a row for each step: its size, h's weight and the
+        averaging weights. `f` and `h` supply subgradients.
+        """
         _steps_from_full_gradient(
             f, h, self._penalty, self._box, self._edges, self._drawn_blocks(first, len(rates)), rates, x, sums, self._g
         )
 
 
 class ColumnBlockKernel(FullGradientBlockKernel):
-    """The block-coordinate kernel that keeps z = Ax and ℓ′(z) up to date, so a step reads only its block's columns.
+    """A compiled loop for block-coordinate steps, each of which reads only its block's columns of the data A.
 
-    The weighted sums are updated lazily: a block's share is added just before the block moves.
+    To allow that, it keeps z = Ax and the loss's derivative ℓ′(z) up to date. The weighted sums of the iterates are
+    updated lazily: a block's share is added just before the block moves.
     """
 
     def __init__(
@@ -63,7 +68,11 @@ class ColumnBlockKernel(FullGradientBlockKernel):
         self._rows = parts[0].loss, targets, scale, *aligned_zeros((2, len(targets), *shape[1:]))
 
     def __call__(self, f: Any, h: Any, first: int, rates: Array, x: Array, sums: Array) -> None:
-        """Take one step for each row of `rates`, starting at step number `first`, and update x and `sums` in place."""
+        """Take steps from step number `first` on, and update x and `sums`, the iterates' weighted sums, in place.
+
+        Each step moves one random block of coordinates. `rates` has a row for each step: its size, h's weight and the
+        averaging weights. `f` and `h` are unused, because this object holds the data.
+        """
         totals = aligned_zeros((len(self._edges), len(sums), *x.shape[1:]))
         blocks = self._edges, self._drawn_blocks(first, len(rates)), totals
         _steps_from_columns(
@@ -73,7 +82,7 @@ class ColumnBlockKernel(FullGradientBlockKernel):
 
 @inline
 def _add_to_sum(x: Array, sums: Array, slot: int, weight: Lanes, first: int, last: int) -> None:
-    """Add weight·x to the weighted sum number `slot`, for the coordinates first ≤ j < last."""
+    """Add weight·x to sums[slot], a running weighted sum of the iterates, in the coordinates first ≤ j < last."""
     for j in range(first, last):
         store(sums[slot], j, fma(weight, load(x, j), load(sums[slot], j)))
 
@@ -91,7 +100,12 @@ def _steps_from_full_gradient(
     sums: Array,
     g: Array,
 ) -> None:
-    """Take block-coordinate steps from the full subgradient. Step k moves the block `drawn[k]`, bounded by `edges`."""
+    """Take block-coordinate steps, each from the whole subgradient, and update x and `sums` in place.
+
+    Step k moves the coordinates edges[b] ≤ j < edges[b + 1] of the block b = drawn[k]. `rates[k]` holds its size, h's
+    weight, and the weights with which x is added to `sums`. `f` and `h` supply subgradients, `penalty` is the elastic
+    net part of h, and g is scratch space.
+    """
     for k in range(len(rates)):
         gamma, lam = load(rates[k], GAMMA), load(rates[k], LAMBDA)
         for j in range(len(x)):
@@ -106,9 +120,11 @@ def _steps_from_full_gradient(
 
 @inline
 def _catch_up(edges: Indices, block: int, totals: Array, x: Array, sums: Array) -> None:
-    """Bring one block of coordinates of the weighted sums up to date, by adding x with the weight not yet counted.
+    """Bring the iterates' weighted `sums` up to date in one block of coordinates, edges[block] ≤ j < edges[block + 1].
 
-    totals[-1] holds the total weight of all steps so far, and totals[block] the total that the block's sums include.
+    In block-coordinate descent a block stays put for many steps, so adding it to the sums is put off. Here x is added
+    once, times the weight of all steps since the block's last update. That weight is totals[-1], the total over all
+    steps so far, minus totals[block], the total at that update.
     """
     for slot in range(len(sums)):
         _add_to_sum(x, sums, slot, load(totals[-1], slot) - load(totals[block], slot), edges[block], edges[block + 1])
@@ -119,7 +135,13 @@ def _catch_up(edges: Indices, block: int, totals: Array, x: Array, sums: Array) 
 def _steps_from_columns(
     columns: Indices, rows: Any, penalty: Any, box: Any, blocks: Any, rates: Array, x: Array, sums: Array, g: Array
 ) -> None:
-    """Take block-coordinate steps that read only the moving block's columns of A, keeping z = Ax up to date."""
+    """Take block-coordinate steps that read only the moving block's `columns` of the data matrix A.
+
+    x and `sums`, the iterates' weighted sums, are updated in place. `rates` has a row for each step: its size, h's
+    weight and the averaging weights. `rows` holds the loss, its targets and scale, and room for z = Ax and the loss's
+    derivative at z, which are kept up to date. `blocks` holds the blocks' boundaries, the block drawn for each step,
+    and room for running totals of the weights.
+    """
     (loss, targets, scale, z, slopes), (edges, drawn, totals) = rows, blocks
     for row in range(len(z)):
         store(z, row, 0.0)

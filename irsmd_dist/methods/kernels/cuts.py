@@ -16,7 +16,10 @@ _DOUBLINGS, _HALVINGS = 60, 45
 
 
 def project_on_cut(domain: Set, points: Array, normals: Array, levels: Array) -> Array:
-    """Project each row of `points` onto the part of the set where ⟨normal, z⟩ ≤ level. Each row has its own cut."""
+    """Project each row of `points` onto the set {z in `domain`: ⟨normal, z⟩ ≤ level}.
+
+    Each row has its own normal and level, in the same row of `normals` and `levels`.
+    """
     return _solve_rows(domain, False, points, normals, levels)
 
 
@@ -26,7 +29,10 @@ def minimiser_on_cut(domain: Set, slopes: Array, normals: Array, levels: Array) 
 
 
 def _solve_rows(domain: Set, is_linear: bool, points: Array, normals: Array, levels: Array) -> Array:
-    """Return each row's projection onto the cut set or, if `is_linear`, the furthest point in that row's direction."""
+    """Project each row v of `points` onto {z in `domain`: ⟨normal, z⟩ ≤ level}, with that row's normal and level.
+
+    If `is_linear`, return instead the z in that set that maximises ⟨v, z⟩.
+    """
     found, given = np.empty(points.shape), map(np.ascontiguousarray, (points, normals, levels.ravel()))
     _bisect(domain, is_linear, *given, found, np.empty(points.shape[1]))
     return found
@@ -36,9 +42,10 @@ def _solve_rows(domain: Set, is_linear: bool, points: Array, normals: Array, lev
 def _violation(
     domain: Any, is_linear: bool, v: Array, normal: Array, level: float, multiplier: float, z: Array
 ) -> float:
-    """Write to z the set's answer for v − multiplier·normal, and return by how much ⟨normal, z⟩ exceeds `level`.
+    """Try a Lagrange `multiplier` for the constraint ⟨normal, z⟩ ≤ level, and return ⟨normal, z⟩ − level.
 
-    The answer is the projection onto the set or, if `is_linear`, the set's furthest point in that direction.
+    z is overwritten with the projection of v − multiplier·normal onto `domain` or, if `is_linear`, with the point of
+    `domain` that lies furthest in that direction.
     """
     for j in range(len(v)):
         z[j] = v[j] - multiplier * normal[j] if is_linear else domain.clip(j, v[j] - multiplier * normal[j])
@@ -53,10 +60,10 @@ def _violation(
 def _bisect(
     domain: Any, is_linear: bool, points: Array, normals: Array, levels: Array, found: Array, other: Array
 ) -> None:
-    """Write to `found` each row's projection onto the cut set, by bisection on the cut's Lagrange multiplier.
+    """Write to `found` the projection of each row v of `points` onto {z in `domain`: ⟨normal, z⟩ ≤ level}.
 
-    If `is_linear`, each row is a direction, and its answer is the furthest point in that direction. `other` is scratch
-    space.
+    It is found by bisection on the inequality's Lagrange multiplier. If `is_linear`, the result is instead the z in
+    that set that maximises ⟨v, z⟩. Each row has its own normal and level, and `other` is scratch space.
     """
     for lane in range(len(points)):
         v, normal, level, z = points[lane], normals[lane], levels[lane], found[lane]

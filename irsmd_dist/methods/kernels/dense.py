@@ -20,10 +20,11 @@ _CACHED = 128  # this many coordinates, with all their lanes, fit in the process
 
 @inline
 def descend(f: Any, h: Any, penalty: Any, geometry: Any, rates: Array, x: Array, sums: Array, g: Array) -> None:
-    """Take one IR-SMD step for each row of `rates`, and update x and the weighted sums of the iterates in place.
+    """Take stochastic mirror descent steps on f + λh, and update x and `sums`, the iterates' weighted sums, in place.
 
-    A step is x_{k+1} = prox(x_k, γ_k(g_F + λ_k g_H)), and `sums` gathers Σ γ_k^r x_k for each r. The scratch vector g
-    must be 0 on entry.
+    `rates` has a row for each step: its size, λ, and x's weight in each sum. That weight is the step size to a power r,
+    which differs from sum to sum. `f` and `h` supply sampled subgradients, `penalty` is the elastic net part of h, and
+    `geometry` is the mirror map. The scratch vector g must be 0 on entry.
     """
     for k in range(len(rates)):
         step(k, f, h, penalty, geometry, rates[k], x, sums, g)
@@ -31,7 +32,11 @@ def descend(f: Any, h: Any, penalty: Any, geometry: Any, rates: Array, x: Array,
 
 @inline
 def step(k: int, f: Any, h: Any, penalty: Any, geometry: Any, rates: Array, x: Array, sums: Array, g: Array) -> None:
-    """Take IR-SMD's step number k of a block: add x to the weighted sums, and then move x in place."""
+    """Add x to `sums`, the iterates' weighted sums, and then take one mirror descent step on f + λh in place.
+
+    `f` and `h` supply subgradients on their k-th batch of samples. `rates` holds the step size, λ, and x's weight in
+    each sum. `penalty` is the elastic net part of h, `geometry` the mirror map, and g scratch space.
+    """
     sampled = f.add_subgradient(k, x, g, 1.0) | h.add_subgradient(k, x, g, load(rates, LAMBDA))
     add_to_later_averages(rates, x, sums)
     if sampled:
@@ -44,7 +49,10 @@ def step(k: int, f: Any, h: Any, penalty: Any, geometry: Any, rates: Array, x: A
 
 @inline
 def add_to_later_averages(rates: Array, x: Array, sums: Array) -> None:
-    """Add x, with its weight, to every weighted sum but the first, which the caller updates as it moves x."""
+    """Add weight·x to each of the iterates' running `sums` but the first, which the caller updates as it moves x.
+
+    `rates` holds this step's size, h's weight, and then x's weight in each sum.
+    """
     for slot in range(1, len(sums)):
         weight, total = load(rates, WEIGHTS + slot), sums[slot]
         for j in range(len(x)):
@@ -53,7 +61,11 @@ def add_to_later_averages(rates: Array, x: Array, sums: Array) -> None:
 
 @inline
 def _prox_step(penalty: Any, geometry: Any, rates: Array, x: Array, total: Array, g: Any) -> None:
-    """Move x by one prox step along g, in a single pass that also adds the old x to the sum `total` and clears g."""
+    """Move x by one mirror descent step along the subgradient g, with the mirror map `geometry`.
+
+    The same pass over the coordinates adds the old x to `total`, the iterates' weighted sum, and clears g. `rates`
+    holds the step size, the weight of the elastic net `penalty`, and x's weight in the sum.
+    """
     gamma, lam, weight = load(rates, GAMMA), load(rates, LAMBDA), load(rates, WEIGHTS)
     for j in range(len(x)):
         xj = load(x, j)
@@ -65,7 +77,10 @@ def _prox_step(penalty: Any, geometry: Any, rates: Array, x: Array, total: Array
 
 @kernel
 def _descend(f: Any, h: Any, penalty: Any, geometry: Any, rates: Array, x: Array, sums: Array, g: Array) -> None:
-    """Take one IR-SMD step for each row of `rates`. This is the entry point through which Python calls `descend`."""
+    """Let Python call `descend`, a loop of stochastic mirror descent steps that only compiled code can call directly.
+
+    The arguments are passed on unchanged. x and `sums`, the iterates' weighted sums, are updated in place.
+    """
     descend(f, h, penalty, geometry, rates, x, sums, g)
 
 
@@ -73,11 +88,14 @@ def _descend(f: Any, h: Any, penalty: Any, geometry: Any, rates: Array, x: Array
 def _descend_by_rows(
     f: Any, h: Any, penalty: Any, geometry: Any, rates: Array, x: Array, sums: Array, g: Array
 ) -> None:
-    """Take IR-SMD steps faster than `_descend`, with identical results, when each step samples a single row.
+    """Take projected subgradient steps on f + λh that each sample one data row, faster than the general loop.
 
-    The set must be a box that contains 0 and has the same bounds for every coordinate. h's part of a step moves each
-    coordinate towards 0, and at most t·l1 beyond. So that part needs no projection, and f's part, with the projection,
-    is left for the row's own coordinates.
+    That loop is `_descend`, which has the same arguments and gives identical results: x and `sums`, the iterates'
+    weighted sums, are updated in place.
+
+    The feasible set must be a box that contains 0 and has the same bounds for every coordinate. In a step of size γ, h
+    moves each coordinate towards 0, and at most γ·λ·l1 beyond, where l1 is the weight of ‖x‖₁ in h. So that part needs
+    no projection, and f's part, with the projection, is applied only where the sampled row has entries.
     """
     box, total = geometry.domain, sums[0]
     margin = min(-box.lower, box.upper)
@@ -102,7 +120,7 @@ def _descend_by_rows(
 
 
 class DenseKernel:
-    """The default IR-SMD kernel, in which each step visits every coordinate."""
+    """The default compiled loop for stochastic mirror descent, in which each step visits every coordinate of x."""
 
     grain = 1
 
@@ -117,7 +135,11 @@ class DenseKernel:
         )
 
     def __call__(self, f: Any, h: Any, first: int, rates: Array, x: Array, sums: Array) -> None:
-        """Take one step for each row of `rates`, and update x and the weighted sums of the iterates in place."""
+        """Take mirror descent steps on f + λh, and update x and `sums`, the iterates' weighted sums, in place.
+
+        `rates` has a row for each step: its size, λ, and x's weight in each sum. `f` and `h` supply sampled
+        subgradients.
+        """
         one_row = (
             self._shrinks_inwards
             and isinstance(f, RowSource)
@@ -129,7 +151,10 @@ class DenseKernel:
 
 @kernel
 def fill_rates(schedule: LaneSchedule, lanes: Indices, field: int, rates: Array) -> None:
-    """Copy one schedule, such as the step size, into column `field` of `rates`, for the trajectories in `lanes`."""
+    """Copy a sequence such as the step sizes into column `field` of `rates`, an array with a row for each step.
+
+    `schedule` holds the sequence for many runs, and `lanes` are the indices of the runs to copy it for.
+    """
     width, out, row = lane_count(rates[0]), flat(rates), schedule.row[lanes[0]]
     alike = True
     for lane in range(width):
@@ -149,9 +174,10 @@ def fill_rates(schedule: LaneSchedule, lanes: Indices, field: int, rates: Array)
 
 @kernel
 def add_weights(rates: Array, totals: Array) -> None:
-    """Add the averaging weights of all the steps in `rates` to `totals`, which has one total for each average.
+    """Add some steps' averaging weights to `totals`, the denominators of the weighted averages of the iterates.
 
-    The weights are added one at a time, so that the rounding does not depend on where blocks of steps end.
+    `rates` has a row for each step, which ends with a weight for each average. The weights are added one at a time, so
+    that the rounding does not depend on how the steps are split between calls.
     """
     for slot in range(len(totals)):
         total = load(totals, slot)
@@ -162,9 +188,10 @@ def add_weights(rates: Array, totals: Array) -> None:
 
 @kernel
 def write_average(rates: Array, slot: int, x: Array, sums: Array, weights: Array, out: Array) -> None:
-    """Write to `out` the weighted average of the iterates, including the current x, with a row for each trajectory.
+    """Write to `out` the weighted average of the iterates, including the current x, with a row for each run.
 
-    `slot` says which of the averages to write.
+    A run may keep several averages, and `slot` is the index of this one. `sums` is its weighted sum of the earlier
+    iterates, weights[slot] is their total weight, and `rates` holds the weight of x.
     """
     width = lane_count(x)
     for first in range(0, len(x), _CACHED):

@@ -47,7 +47,7 @@ _QUEUE = 512  # the number of look-ups of Φ that are made together
 
 
 class LazyScratch(NamedTuple):
-    """The work arrays of the lazy kernel, allocated once because compiled kernels cannot allocate."""
+    """The work arrays of `LazyKernel`, a compiled loop for sparse data, which cannot allocate memory itself."""
 
     steps: Array  # P, C, A and D at each step of the epoch, as (steps + 1, fields, lanes)
     history: Array  # C, A and D again, lane by lane, so that a search stays within a cache line or two
@@ -59,7 +59,11 @@ class LazyScratch(NamedTuple):
 
 
 class LazyKernel:
-    """The kernel of `ir-smd-prox` for wide sparse rows, which shrinks a coordinate only when a row uses it."""
+    """A compiled loop for the proximal steps of the method `ir-smd-prox`, on sparse data with many columns.
+
+    Each step shrinks every coordinate of x towards 0. The loop puts that off for a coordinate until a sampled data row
+    uses it, so that a step costs only its rows' non-zeros.
+    """
 
     def __init__(self, penalty: Any, box: Any, width: int, slots: int, batch: int, steps: int) -> None:
         self.grain = steps
@@ -76,13 +80,21 @@ class LazyKernel:
         )
 
     def __call__(self, f: RowSource, h: Any, first: int, rates: Array, x: Array, sums: Array) -> None:
-        """Take one step for each row of `rates`, and update x and the weighted sums of the iterates in place."""
+        """Take proximal steps on sparse data, and update x and `sums`, the iterates' weighted sums, in place.
+
+        `rates` has a row for each step: its size, h's weight and the averaging weights. `f` holds the sampled data
+        rows.
+        """
         _advance(f, self._penalty, self._box, rates, x, sums, self._scratch)
 
 
 @kernel
 def _advance(f: RowSource, penalty: Any, box: Any, rates: Array, x: Array, sums: Array, s: LazyScratch) -> None:
-    """Take one proximal step for each row of `rates`, with lazy updates, and update x and `sums` in place."""
+    """Take proximal steps on sparse data, and update x and `sums`, the iterates' weighted sums, in place.
+
+    The elastic net `penalty` shrinks a coordinate lazily: when one of the sampled data rows in `f` uses it, or at the
+    end. `rates` has a row for each step: its size, h's weight and the averaging weights. `s` is scratch space.
+    """
     start = 0
     while start < len(rates):
         length = _open_epoch(penalty, rates[start:], x, s)
@@ -108,9 +120,15 @@ def _advance(f: RowSource, penalty: Any, box: Any, rates: Array, x: Array, sums:
 
 @inline
 def _open_epoch(penalty: Any, rates: Array, x: Array, s: LazyScratch) -> int:
-    """Tabulate the cumulative shrinking for the coming lazy steps, and return how many steps the table covers.
+    """Tabulate how far the coming proximal steps shrink a coordinate, so that the shrinking can be applied later.
 
-    The table holds P, C, A and D of the module's docstring. It ends early if P gets too small or C too large.
+    If only the elastic net `penalty` acts on a coordinate u, then after k steps it is P_k·sign(u)·max(|u| − C_k, 0).
+    For each step in `rates`, which holds step sizes and weights, this writes P_k and C_k to the work arrays `s`. It
+    also writes the running sums A = Σ w·P and D = Σ w·P·C, where w is an iterate's weight in the average of the
+    iterates.
+
+    It stops early if P gets too small or C too large, and returns the number of steps covered, which are called an
+    epoch.
     """
     decay, cut, length = full_like(x, 1.0), full_like(x, 0.0), 0
     while True:
@@ -152,7 +170,12 @@ def _bucket(position: float, length: int) -> int:
 
 @inline
 def _dot(address: Any, now: Array, x: Array) -> Lanes:
-    """Return the product of a sparse row with the current iterate, applying the deferred shrinking on the way."""
+    """Return the inner product of the sparse data row at the memory `address` with the current iterate.
+
+    To save time, the latest proximal steps' shrinking towards 0 has not been applied to x. `now` holds the soft
+    threshold and the scale factor of that shrinking, which are applied as x is read. If x holds several runs, the
+    result is a SIMD vector with a product for each.
+    """
     columns, values, length = int32s_at(address[COLUMNS]), doubles_at(address[VALUES]), address[LENGTH]
     cut = load(now, _CUT)
     even = odd = full_like(x, 0.0)
@@ -166,15 +189,18 @@ def _dot(address: Any, now: Array, x: Array) -> Lanes:
 
 @inline
 def _shrunk(u: Lanes, cut: Lanes) -> Lanes:
-    """Soft-threshold u: move u towards 0 by `cut`, and stop at 0."""
+    """Soft-threshold u, a float or a SIMD vector of floats: move it towards 0 by `cut`, and stop at 0."""
     return u - at_most(at_least(u, -cut), cut)
 
 
 @inline
 def _phi(u: Lanes, cut: Lanes, a: Lanes, d: Lanes) -> Lanes:
-    """Return the deferred weighted sum of a coordinate's iterates, Φ(u) = u·a − sign(u)·d, or 0 if |u| ≤ cut.
+    """Return u·a − sign(u)·d, a coordinate's weighted sum over steps in which it was only shrunk towards 0.
 
-    A coordinate with |u| ≤ cut has shrunk to 0, and `_settle` adds its Φ.
+    At step k such a coordinate is P_k·(u − sign(u)·C_k), for a scale factor P_k and a soft threshold C_k. So with the
+    weights w_k, a is Σ w_k·P_k and d is Σ w_k·P_k·C_k. If |u| is at most `cut`, the latest threshold, the coordinate
+    has reached 0 and the formula fails. The result is then 0, and `_settle` adds the true sum later. A `Lanes` value is
+    one float, or a SIMD vector with one float for each of several runs.
     """
     return where(absolute(u) <= cut, 0.0, fma(u, a, -copysign(d, u)))
 
@@ -193,10 +219,14 @@ def _move(
     s: LazyScratch,
     queued: int,
 ) -> int:
-    """Add portion·slope·row to the lazily stored iterate, and correct the weighted sums for the change.
+    """Take a stochastic gradient step: add portion·slope times the sparse data row at `address` to the iterate.
 
-    Only the lanes with a non-zero slope move, and the shrinking that follows is deferred. Returns the new length of the
-    queue of coordinates that have shrunk to 0.
+    `sums`, the iterates' weighted sums, are corrected to match, and `clip` keeps the iterate within `box`. x may hold
+    several runs. `slope` then has a number for each, and those with a slope of 0 do not move.
+
+    To save time, the regulariser's shrinking towards 0 has not been applied to x. The work arrays `s` tabulate it for
+    `length` steps, of which this is number k. They also hold a queue of `queued` coordinates that have shrunk to 0,
+    whose sums are completed later. The queue's new length is returned.
     """
     columns, values = int32s_at(address[COLUMNS]), doubles_at(address[VALUES])
     now, following = s.steps[k], s.steps[k + 1]
@@ -224,16 +254,21 @@ def _move(
 
 @inline
 def _reached_zero(u: Lanes, cut: Lanes) -> int:
-    """Return a bit for each SIMD lane in which the deferred shrinking by `cut` has taken a non-zero u to 0."""
+    """Return a bit mask of the entries of the SIMD vector u that are not 0, but that soft thresholding takes to 0.
+
+    `cut` is the threshold.
+    """
     return bits(absolute(u) <= cut) & bits(u != 0.0)
 
 
 @inline
 def _enqueue(j: int, u: Lanes, lanes: int, length: int, sums: Array, s: LazyScratch, queued: int) -> int:
-    """Queue coordinate j, which has shrunk to 0, to have its weighted sum completed; return the queue's new length.
+    """Queue coordinate j, which has shrunk from u to 0, to have its weighted sum over the iterates completed later.
 
-    `lanes` has a bit for each lane concerned, and a full queue is processed at once. The look-ups miss the processor's
-    cache. Made together, their waits overlap, and no branch has to guess at them.
+    u has a number for each of several runs, and the integer `lanes` has a bit set for each run in which it reached 0.
+    The queue is in the work arrays `s` and has `queued` entries; its new length is returned. When it is full, `sums` is
+    completed for all of them, by looking up at which of the last `length` steps each reached 0. Such look-ups miss the
+    processor's cache, so they are faster in bulk, where their waits overlap and no branch depends on them.
     """
     store(s.queued_u, queued, u)
     flat(s.queued)[2 * queued], flat(s.queued)[2 * queued + 1] = j, lanes
@@ -246,7 +281,11 @@ def _enqueue(j: int, u: Lanes, lanes: int, length: int, sums: Array, s: LazyScra
 
 @kernel
 def _settle(length: int, sums: Array, s: LazyScratch, queued: int) -> None:
-    """Complete the weighted sums of the queued coordinates, by finding the step at which each one shrank to 0."""
+    """Complete `sums`, the iterates' weighted sums, for coordinates that proximal steps have shrunk to 0.
+
+    `s` holds a queue of `queued` such coordinates, and a table of the shrinking over `length` steps. The table shows at
+    which step each one reached 0, and so what it added to the sums until then.
+    """
     width, n, fields, rows = lane_count(s.queued_u), sums.shape[1], s.history.shape[2], s.history.shape[1]
     history, buckets, totals = flat(s.history), flat(s.buckets), flat(sums)
     for i in range(queued):
@@ -266,7 +305,11 @@ def _settle(length: int, sums: Array, s: LazyScratch, queued: int) -> None:
 
 @inline
 def _close_epoch(length: int, x: Array, sums: Array, s: LazyScratch, queued: int) -> None:
-    """Apply all deferred shrinking, so that x and `sums` hold the true iterate and the true weighted sums again."""
+    """Apply to every coordinate the shrinking towards 0 that the last `length` proximal steps have put off.
+
+    Afterwards x and `sums` hold the true iterate and the iterates' true weighted sums again. `s` holds the table of the
+    shrinking, and a queue of `queued` coordinates whose sums are still to be completed.
+    """
     last, end = s.steps[length - 1], s.steps[length]
     cut = load(last, _CUT)
     for slot in range(len(sums)):

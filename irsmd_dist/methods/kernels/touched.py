@@ -17,7 +17,11 @@ from irsmd_dist.problems.subgradients import COLUMNS, LENGTH, RowSource
 
 
 class TouchedKernel:
-    """The IR-SMD kernel that updates only the coordinates in a step's sampled rows, where no others can move."""
+    """A compiled loop for stochastic subgradient steps that updates only the coordinates that the sampled rows use.
+
+    It serves the problems in which both f and h are sampled from sparse data rows, so no other coordinate of x can
+    move.
+    """
 
     def __init__(self, penalty: Any, geometry: Any, shape: tuple[int, ...], slots: int, steps: int) -> None:
         self.grain = steps
@@ -25,7 +29,11 @@ class TouchedKernel:
         self._g, self._so_far = aligned_zeros(shape), aligned_zeros((slots, *shape[1:]))
 
     def __call__(self, f: RowSource, h: RowSource, first: int, rates: Array, x: Array, sums: Array) -> None:
-        """Take one step for each row of `rates`, and update x and the weighted sums of the iterates in place."""
+        """Take subgradient steps on f + λh, and update x and `sums`, the iterates' weighted sums, in place.
+
+        `rates` has a row for each step: its size, λ, and x's weight in each sum. `f` and `h` hold the sampled data rows
+        of the two functions.
+        """
         _advance(f, h, self._penalty, self._geometry, rates, x, sums, self._g, self._so_far)
 
 
@@ -41,7 +49,11 @@ def _advance(
     g: Array,
     weight_so_far: Array,
 ) -> None:
-    """Take one IR-SMD step for each row of `rates`, moving only the coordinates that the sampled rows contain."""
+    """Take subgradient steps on f + λh that move only the coordinates that the sampled data rows in `f` and `h` use.
+
+    x and `sums`, the iterates' weighted sums, are updated in place. `rates` has a row for each step: its size, λ, and
+    x's weight in each sum. `geometry` is the mirror map, and g and `weight_so_far` are scratch space.
+    """
     for slot in range(len(sums)):
         store(weight_so_far, slot, 0.0)
     for k in range(len(rates)):
@@ -72,9 +84,12 @@ def _move(
     g: Array,
     weight_so_far: Array,
 ) -> None:
-    """Step along g in the coordinates that step k's sampled rows contain, and correct the weighted sums to match.
+    """Take a step of size `gamma` along the subgradient g, in just the coordinates that step k's data `rows` use.
 
-    g is cleared on the way, so a coordinate moves once, however many rows contain it.
+    `geometry` is the mirror map, and `lam` the weight of the elastic net `penalty`. g is cleared on the way, so a
+    coordinate moves once, however many rows use it. `sums` holds the iterates' weighted sums minus weight_so_far·x, a
+    form that changes only where x does, and is corrected there. A `Lanes` value is one float, or a SIMD vector with one
+    float for each of several runs.
     """
     for row in range(k * rows.stride, k * rows.stride + rows.per_step):
         columns = int32s_at(rows.addresses[row, COLUMNS])

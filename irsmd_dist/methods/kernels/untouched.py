@@ -26,7 +26,10 @@ _MARGIN = 1e-9  # a coordinate that rounding might take to 0 is stepped one step
 
 
 class UntouchedScratch(NamedTuple):
-    """The work arrays of `advance_untouched`, allocated once because compiled kernels cannot allocate."""
+    """The work arrays of `advance_untouched`, which steps the coordinates of x that no sampled data row uses.
+
+    They are allocated once, in advance, because the compiled code cannot allocate memory.
+    """
 
     recursion: Array  # for each step, the two numbers of  x ← keep·x + push·sign x
     takes_steps: Indices  # a bit for each coordinate, set if no closed form applies to the coordinate
@@ -35,7 +38,10 @@ class UntouchedScratch(NamedTuple):
 
 
 def untouched_scratch_for(n: int, steps: int) -> UntouchedScratch:
-    """Allocate the work arrays that `advance_untouched` needs for n coordinates and blocks of `steps` steps."""
+    """Allocate work arrays for taking up to `steps` steps on the regulariser alone, for an x of n coordinates.
+
+    They are for `advance_untouched`, which is compiled and cannot allocate memory itself.
+    """
     packed = (n + 2 * LONGEST_SPAN,)
     return UntouchedScratch(
         np.zeros((steps, 2)), np.zeros(n // SHORTEST_SPAN, dtype=np.int64), aligned_zeros(packed), aligned_zeros(packed)
@@ -44,7 +50,11 @@ def untouched_scratch_for(n: int, steps: int) -> UntouchedScratch:
 
 @inline
 def advance_untouched(penalty: Any, box: Any, rates: Array, x: Array, sums: Array, scratch: UntouchedScratch) -> None:
-    """Take a block of steps on the elastic net alone, for every coordinate, and update x and `sums` in place."""
+    """Take several subgradient steps on the elastic net `penalty` alone, for every coordinate of x.
+
+    This is how a coordinate moves while no sampled data row uses it. x and `sums`, the iterates' weighted sums, are
+    updated in place. `rates` has a row for each step: its size, h's weight and the averaging weights.
+    """
     recursion, takes_steps, stepping, added = scratch
     shrink, monotone, widest = 1.0, True, 0.0
     for k in range(len(rates)):
@@ -104,9 +114,11 @@ def advance_untouched(penalty: Any, box: Any, rates: Array, x: Array, sums: Arra
 
 @inline
 def _range_of(pattern: float, recursion: Array) -> tuple[float, float]:
-    """Return the open interval of starting values x > 0 whose signs follow `pattern` throughout a block of steps.
+    """Return the open interval of starts x > 0 for which repeated steps on the elastic net follow a pattern of signs.
 
-    The pattern is _STEADY or _ALTERNATING, and must hold up to and including the block's last iterate.
+    `pattern` is 1 if x must keep its sign, or −1 if the sign must change at each step, up to and including the last
+    iterate. From such starts the steps have a closed form. Each step is x ← keep·x + push·sign(x), and `recursion` has
+    a row (keep, push) for each.
     """
     least, most = 0.0, np.inf
     slope, offset, sign, travel = 1.0, 0.0, 1.0, 0.0  # x_k = slope·x + offset
@@ -120,10 +132,14 @@ def _range_of(pattern: float, recursion: Array) -> tuple[float, float]:
 
 @inline
 def _closed_form(pattern: float, slot: int, rates: Array, recursion: Array) -> tuple[float, float, float]:
-    """Return the coefficients that give a block's weighted sum and last iterate as affine functions of the start x.
+    """Solve the recursion x ← keep·x + push·sign(x) in closed form, for a start x > 0 whose later signs are known.
 
-    They hold for an x > 0 whose signs follow `pattern`, and are α and β of  Σ w_k x_k = αx + β,  and the last iterate's
-    offset. The recursion is odd in x, which covers x < 0.
+    These are subgradient steps on the elastic net. `recursion` has a row (keep, push) for each step, and `pattern` is 1
+    if the sign stays or −1 if it alternates.
+
+    The result is (α, β, c). The iterates' weighted sum is αx + β, and the last iterate is a multiple of x plus c. For a
+    negative x, β and c change their signs. A run may keep several weighted sums, and `slot` says which one's weights to
+    take from `rates`.
     """
     alpha, beta, slope, offset, sign = 0.0, 0.0, 1.0, 0.0, 1.0
     for k in range(len(rates)):
@@ -148,7 +164,12 @@ def _commonest(x: Array) -> float:
 
 @inline
 def _step_span(start: Lanes, slot: int, box: Any, clips: bool, rates: Array, recursion: Array) -> tuple[Lanes, Lanes]:
-    """Take a block's steps one by one on a SIMD vector of coordinates; return their weighted sum and final value."""
+    """Take subgradient steps on the elastic net for several coordinates at once, from the SIMD vector `start`.
+
+    Each step is x ← keep·x + push·sign(x), and `recursion` has a row (keep, push) for each. `clips` says whether to
+    clip each step to `box`. Returns the iterates' weighted sum and the last iterate. A run may keep several weighted
+    sums, and `slot` says which one's weights to take from `rates`.
+    """
     if not clips:
         # Testing each step for sign(0) = 0 would double its cost. An exact 0 is rare, so it is only watched for.
         total, value, seen = 0.0 * start, start, start
