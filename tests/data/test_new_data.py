@@ -47,7 +47,7 @@ WRITERS = {
 @pytest.mark.parametrize("writer", WRITERS)
 def test_what_pandas_saves_gives_the_same_rows(tmp_path, unnamed, writer):
     WRITERS[writer](pd.DataFrame(X), path := tmp_path / "new.xlsx")
-    assert features(path, unnamed) == X.tolist()
+    assert read_with_warnings(path, unnamed) == (X.tolist(), "")
 
 
 @pytest.mark.parametrize("index", [True, False])
@@ -67,10 +67,47 @@ def test_whole_numbers_below_0_1_2_are_refused_and_both_cures_work(tmp_path, unn
     assert len(features(path, unnamed)) == 2
 
 
-def test_an_index_without_a_header_is_warned_of(tmp_path):
-    pd.DataFrame(X).to_csv(path := tmp_path / "new.csv", header=False)
-    features(path, load(X, labels=Y), notes := [])
-    assert any(note.is_warning and "index=False" in note.text for note in notes)
+def read_with_warnings(path, train):
+    """Return the rows of new data, and the text of all warnings about them."""
+    rows = features(path, train, notes := [])
+    return rows, " ".join(note.text for note in notes if note.is_warning)
+
+
+@pytest.mark.parametrize("index", [range(6), [0, 2, 5, 7], [9, 3, 7, 1], [0, 1, 0, 1], [41]])
+def test_an_index_without_a_header_is_warned_of(tmp_path, index):
+    pd.DataFrame(X[: len(index)], index=index).to_csv(path := tmp_path / "new.csv", header=False)
+    assert "index=False" in read_with_warnings(path, load(X, labels=Y))[1]
+
+
+@pytest.mark.parametrize("numbers", [[1, 2, 3], [0, 2, 3], [2, 1, 0], [17, 4, 9]])
+def test_other_column_numbers_are_warned_of(tmp_path, unnamed, numbers):
+    pd.DataFrame(X, columns=numbers).to_csv(path := tmp_path / "new.csv", index=False)
+    assert "header=False" in read_with_warnings(path, unnamed)[1]
+    path.write_text("+" + path.read_text())
+    assert read_with_warnings(path, unnamed) == ([numbers, *X.tolist()], "")
+
+
+@pytest.mark.parametrize("order", [[2, 1, 0], [2, 0, 1], [0, 2, 3]])
+@pytest.mark.parametrize("writer", ["default", "shuffled index", "Parquet", "workbook"])
+@pytest.mark.parametrize("values", [X, (10 * X).astype(int)], ids=["decimal", "whole"])
+def test_columns_numbered_out_of_order_are_warned_of(tmp_path, unnamed, order, writer, values):
+    WRITERS[writer](pd.DataFrame(values, columns=order), path := tmp_path / "new.xlsx")
+    rows, warned = read_with_warnings(path, unnamed)
+    assert rows == values.tolist() and "matched by position" in warned
+
+
+@pytest.mark.parametrize("text", ["4,5,6\n7,8,9\n", "1,0,1\n0,2,1\n", "3,5,6,1\n3,8,9,0\n", "0.5,5,6,1\n3,8,9,0\n"])
+def test_ordinary_whole_numbers_get_no_warning(tmp_path, text):
+    (path := tmp_path / "new.csv").write_text(text)
+    rows, warned = read_with_warnings(path, load(X, labels=Y))
+    assert len(rows) == 2 and not warned
+
+
+def test_an_unclear_header_above_an_index_is_named_in_the_refusal(tmp_path):
+    (path := tmp_path / "new.csv").write_text(",17,4,9\n0,4,5,6\n1,7,8,9\n")
+    with pytest.raises(InputError, match="header that pandas wrote"):
+        features(path, load(X, labels=Y))
+    assert "may be a header" in read_with_warnings(path, load(X, labels=Y, missing="zero"))[1]
 
 
 def test_a_column_of_ids_is_refused_only_where_it_could_be_a_feature(tmp_path, small_chunks):

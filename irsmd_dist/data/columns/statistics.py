@@ -81,6 +81,7 @@ class DataStatistics:
         self.unknown_columns: dict[str, None] = {}
         self.saved_index: dict[str, None] = {}  # the columns passed over as a row index when matching by position
         self.may_start_with_index = False
+        self.misplaced_numbers: tuple[str, ...] = ()  # see ColumnPositions
         self.respelt: dict[Label, Label] = {}  # the training class or category that each other spelling was taken for
 
     def add(self, rows: ParsedRows) -> None:
@@ -95,6 +96,7 @@ class DataStatistics:
         self.unknown_columns.update(dict.fromkeys(rows.unknown_columns))
         self.saved_index.update(dict.fromkeys(map(rows.frame.key, rows.columns.saved_index)))
         self.may_start_with_index |= rows.columns.may_start_with_index
+        self.misplaced_numbers = self.misplaced_numbers or rows.columns.misplaced_numbers
         self.respelt |= rows.respelt
         self.is_libsvm |= isinstance(rows.frame, MatrixFrame) and rows.frame.is_libsvm
         self.width = max(self.width, numbers.shape[1])
@@ -396,8 +398,16 @@ class DataStatistics:
         notes = [Note(f"{self.name}: column {key} is a saved index and is left out.") for key in self.saved_index]
         if self.may_start_with_index:
             text = (
-                "the first column counts the rows, but is used as a feature, and the last is taken for the label. "
-                "If the first is a saved index, remove it, or save with index=False."
+                "there are more columns than the model has features. The first is used as a feature, but may be a "
+                "saved index, and then every prediction is wrong. If it is an index, remove it, or save with "
+                "index=False. If it is a feature, remove the columns that are not, such as the label."
+            )
+            notes.append(Note(f"{self.name}: {text}", is_warning=True))
+        if self.misplaced_numbers:
+            text = (
+                f"the features are numbered {format_list(list(self.misplaced_numbers))}, but are matched by position, "
+                "since the training data's columns have no names. If the training data had other columns or another "
+                "order, save the same columns in that order. In pandas, sort_index(axis=1) sorts them."
             )
             notes.append(Note(f"{self.name}: {text}", is_warning=True))
         if self.respelt:

@@ -247,6 +247,8 @@ class RowEncoder:
             advice += f', "mean" or "zero" to fill them, or drop = [{frame.key(column)}] to leave out the column'
         if not self.labelled:
             advice = "The model was trained without a rule for missing values, so fill in the cell"
+        if row == 0 and column == 0 and frame.unit == "line" and frame.positions[0] == 1 and not self.draft:
+            advice += ". If this line is a header that pandas wrote, save with header=False, index=False instead"
         return InputError(f"{frame.place(row, column)}: the {'label' if is_label else 'value'} is missing. {advice}.")
 
     def targets(self, rows: ParsedRows, chosen: np.ndarray) -> np.ndarray:

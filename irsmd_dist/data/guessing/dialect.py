@@ -11,7 +11,13 @@ from irsmd_dist.core.notes import Note
 from irsmd_dist.data import limits
 from irsmd_dist.data.columns.cells import format_value
 from irsmd_dist.data.columns.encoding import Delimiters, Dialect, Encoding
-from irsmd_dist.data.guessing.header import commented_header, find_header, judge_numbered_row, without_comment_mark
+from irsmd_dist.data.guessing.header import (
+    commented_header,
+    find_header,
+    judge_numbered_row,
+    judge_other_column_numbers,
+    without_comment_mark,
+)
 from irsmd_dist.data.guessing.rows import (
     COMMA,
     POINT,
@@ -41,7 +47,7 @@ class TextTableLayout(NamedTuple):
     names: list[str] | None
     width: int
     first_line: int  # the line on which the data starts, counted from 1
-    has_numbered_header: bool = False  # whether `judge_numbered_row` took the first row for a header
+    has_numbered_header: bool = False  # whether the header is column numbers that earlier releases read as data
     warning: Note | None = None
 
 
@@ -155,6 +161,8 @@ def sniff(text: str, name: str, options: DataOptions, known: Encoding | None) ->
         top, header = 0, numbered.is_header
     else:
         top, header = find_header(rows, name, options, known, commented=comment is not None)
+        if not (header or comment) and (numbered := judge_other_column_numbers(rows[top:], name, known)):
+            header = numbered.is_header
     first = rows[top]
     body = rows[top + 1 :] if header else rows[top:]
     first_line = first.end + 1 if header else first.line

@@ -20,6 +20,7 @@ from irsmd_dist.data.guessing.rows import (
 from irsmd_dist.data.options import DataOptions
 
 _TITLE_ROWS = 50  # the header is looked for in this many rows
+_IF_HEADER = "If it holds the column numbers that pandas writes, remove it, or save with header=False."
 _COMMENT_MARK = re.compile(r"[ \t]*(?:#+|%+|//)[ \t]*")
 
 
@@ -130,9 +131,12 @@ def find_header(
     if options.header and header is None:
         return top, True
     if header is None:
+        advice = "Set header = true or header = false."
+        if known and known.is_complete:
+            advice = "If it holds names, remove it. If it is data, put a line above it with a word for each column."
         raise InputError(
             f"{name}, line {rows[top].line}: {format_value(' '.join(rows[top].cells))} could be names of columns or "
-            "a row of data. Set header = true or header = false."
+            f"a row of data. {advice}"
         )
     return top, header
 
@@ -206,16 +210,60 @@ def judge_numbered_row(rows: list[SampleRow], name: str, known: Encoding | None)
         return NumberedRow(True) if is_index and is_numbered else None
     if cells != counting:
         return None
-    columns = zip(*(row.cells[: len(cells)] for row in below if len(row.cells) >= len(cells)), strict=True)
-    unlike_first = sum(not any(re.fullmatch(r"[+-]?\d+", cell) for cell in column) for column in columns)
-    is_header = 2 * unlike_first >= len(cells)
+    is_header = 2 * sum(_lacks_whole_numbers(below, column) for column in range(len(cells))) >= len(cells)
     if is_header and len(cells) > 2:
         return NumberedRow(True)
     place = f"{name}, line {first.line}: {format_value(' '.join(cells))}"
-    if_header = "If it holds the column numbers that pandas writes, remove it, or save with header=False."
     if_data = "If it is data, write its first number as +0."
     if is_header:
         return NumberedRow(True, Note(f"{place} is taken for the column numbers that pandas writes. {if_data}", True))
     if len(cells) <= 2 or any(row.cells == first.cells for row in below):
-        return NumberedRow(False, Note(f"{place} is taken for a row of data. {if_header}", is_warning=True))
-    raise InputError(f"{place} could be names of columns or a row of data. {if_header} {if_data}")
+        return NumberedRow(False, Note(f"{place} is taken for a row of data. {_IF_HEADER}", is_warning=True))
+    raise InputError(f"{place} could be names of columns or a row of data. {_IF_HEADER} {if_data}")
+
+
+def judge_other_column_numbers(rows: list[SampleRow], name: str, known: Encoding | None) -> NumberedRow | None:
+    """Decide on a first row such as 1,2,3 or 2,1,0, which pandas writes above columns that were picked or reordered.
+
+    This is for test data and new data in which no header was found. Such a row is often data, so it is a header only
+    beside a saved index, and otherwise gets a warning. Returns None if nothing suggests a header.
+    """
+    if not (known and known.is_complete) or len(rows) < 2:
+        return None
+    first, *below = rows
+    cells = first.cells[: width_without_empty_columns(len(first.cells), rows)]
+    columns = [j for j, cell in enumerate(cells) if re.fullmatch(r"0|[1-9][0-9]{0,6}", cell)]
+    numbers = {int(cells[j]) for j in columns}
+    if not columns or len(numbers) < len(columns) or any(row.cells == first.cells for row in below):
+        return None
+    # Only the empty names of an index may come before the numbers, and only a label's name after them.
+    before, after = cells[: columns[0]], cells[columns[0] + len(columns) :]
+    is_label_named = len(after) == 1 and is_word(after[0]) and not any(after[0] in row.cells for row in below)
+    if any(before) or (after and not is_label_named):
+        return None
+    are_small = len(numbers) > 1 and max(numbers) <= len(numbers)
+    are_unlike_data = 2 * sum(_lacks_whole_numbers(below, j) for j in columns) > len(columns)
+    has_index = (
+        bool(before)
+        and len(cells) - len(before) >= known.width + len(known.categories)
+        and len({tuple(row.cells[: len(before)]) for row in below}) == len(below)
+        and not any(is_number(row.cells[0]) and not row.cells[0].isdecimal() for row in below)
+    )
+    if has_index and (are_small or are_unlike_data):
+        return NumberedRow(True)
+    if not (has_index or are_small or are_unlike_data):
+        return None
+    advice = _IF_HEADER
+    if [int(cells[j]) for j in columns] != sorted(numbers):
+        advice += " The columns must also be in the training data's order."
+    text = (
+        f"{name}, line {first.line}: {format_value(' '.join(cells))} is taken for a row of data, but may be a header. "
+        f"{advice} If it is data, write its first number as +{cells[columns[0]]}."
+    )
+    return NumberedRow(False, Note(text, is_warning=True))
+
+
+def _lacks_whole_numbers(rows: list[SampleRow], column: int) -> bool:
+    """Return whether a column has cells in these rows, none of which is written as a whole number. 1.0 is not."""
+    cells = [row.cells[column] for row in rows if column < len(row.cells)]
+    return bool(cells) and not any(re.fullmatch(r"[+-]?\d+", cell) for cell in cells)

@@ -284,6 +284,7 @@ class ColumnPositions(NamedTuple):
     unknown: list[int]
     saved_index: tuple[int, ...] = ()  # the columns passed over as a row index, where columns are matched by position
     may_start_with_index: bool = False  # whether the first feature may be such an index too
+    misplaced_numbers: tuple[str, ...] = ()  # the features' names, if they are column numbers in an unexpected order
 
     def features(self) -> set[int]:
         """Return the positions of the numeric and the text columns."""
@@ -329,6 +330,10 @@ def _match_without_names(layout: ColumnRoles, frame: Frame, need_label: bool) ->
         is_harmless = as_they_stand and as_they_stand.features().isdisjoint(index)
         if as_they_stand and is_harmless and (not found or found.features() == as_they_stand.features()):
             found = as_they_stand
+        if not found:
+            # In the order 2, 0, 1, the column before 0 is no index.
+            index = [j for j in index if not (frame.names and frame.names[j].isdecimal())]
+            found = _match_by_position(layout, frame, need_label, index)
     elif frame.names and normalize_name(frame.names[0]) in _COUNTER_NAMES:
         # A column such as "id" may be an index, or may have been a feature in training too.
         without_first = _match_by_position(layout, frame, need_label, [0])
@@ -344,12 +349,25 @@ def _match_without_names(layout: ColumnRoles, frame: Frame, need_label: bool) ->
         if found and _may_start_with_index(layout, frame, need_label, found):
             found = found._replace(may_start_with_index=True)
     if found:
-        return found
+        return found._replace(misplaced_numbers=_misplaced_numbers(layout, frame, found))
     beside = f" beside the saved index in column {frame.key(index[0])}" if index else ""
     raise InputError(
         f"{frame.place(0)}: there are {frame.count - len(index)} columns{beside}, where the data read before has "
         f"{layout.count}" + ("." if layout.label is None else ", the label included.")
     )
+
+
+def _misplaced_numbers(layout: ColumnRoles, frame: Frame, found: ColumnPositions) -> tuple[str, ...]:
+    """Return the features' names if they are column numbers that are out of order or skip a column, and else ()."""
+    names = [frame.names[j] for j in sorted(found.features())] if frame.names else []
+    if not names or not all(re.fullmatch(r"[0-9]{1,7}", name) for name in names):
+        return ()
+    numbers = [int(name) for name in names]
+    if numbers == sorted([*layout.numeric.tolist(), *layout.text]):
+        return ()
+    # Larger numbers, such as years, are names and not positions, so their gaps mean nothing.
+    has_gap = len(numbers) <= numbers[-1] - numbers[0] and numbers[-1] <= layout.count
+    return tuple(names) if has_gap or numbers != sorted(numbers) else ()
 
 
 def _index_among_unnamed(frame: Frame) -> list[int]:
@@ -368,11 +386,28 @@ def _index_among_unnamed(frame: Frame) -> list[int]:
 
 
 def _may_start_with_index(layout: ColumnRoles, frame: Frame, need_label: bool, found: ColumnPositions) -> bool:
-    """Return whether new data's first feature counts the rows, and the data would also fit without that column."""
+    """Return whether new data's first feature looks like a row index, and the data would also fit without it.
+
+    The index of a filtered or shuffled table is any distinct whole numbers. After tables are joined end to end it has
+    repeats, and then shows only as the one column of whole numbers.
+    """
     need_label = need_label or frame.labels is not None
-    if need_label or len(frame) < 3 or not isinstance(frame, TableFrame) or 0 not in found.numeric[:1]:
+    if need_label or 0 not in found.numeric[:1]:
         return False
-    return _match_by_position(layout, frame, need_label, [0]) is not None and _first_column_counts_rows(frame)
+    if (shifted := _match_by_position(layout, frame, need_label, [0])) is None:
+        return False
+    if frame.names and normalize_name(frame.names[-1]) in LABEL_NAMES:
+        return len(frame) > 2 and _first_column_counts_rows(frame)
+    try:
+        numbers = frame.numbers(np.append(0, shifted.numeric))
+    except InputError:
+        return False
+    if not isinstance(numbers, np.ndarray):
+        return False
+    first, is_whole = numbers[:, 0], numbers == np.floor(numbers)
+    if not (is_whole[:, 0].all() and first.min() >= 0):
+        return False
+    return len(np.unique(first)) == len(first) or not is_whole[:, 1:].all(axis=0).any()
 
 
 def _match_by_position(layout: ColumnRoles, frame: Frame, need_label: bool, index: list[int]) -> ColumnPositions | None:
