@@ -35,6 +35,7 @@ from irsmd_dist.references.working_set import EXACT, SolverCosts, WorkingSetSolv
 _FEW_ROWS = (64, 512)  # the sizes of the subsets on which f is minimised, if few rows prevent a perfect fit
 _NARROW = 500  # with up to this many columns, the direct route is the quicker one for any number of rows
 _MOST_TRIED_NONZEROS = 5_000_000  # beyond this, a failed try of plain coordinate ascent would waste too much time
+_POLISHES = 4  # tries at the last digits, for a point that nearly passes as x*
 _QUICK_NEWTON = 0.3  # seconds. With slower Newton steps, a smooth loss starts on the path too.
 
 
@@ -236,17 +237,21 @@ class SolutionSearch:
         """Have the minimiser of h + weight·Σ ℓ checked as x*. If it fails, improve the proof and try again."""
 
         def passes() -> bool:
-            point = check_point(self.rows, self.objective, solver.point.x)
-            return self._offer_penalised(point, solver.dual.u, solver.objective.loss.weight * has_own_loss, budget)
+            # A slightly longer x mends margins that fall short in their last digits, at a negligible cost in h.
+            points = (check_point(self.rows, self.objective, stretch * solver.point.x) for stretch in (1.0, 1 + 1e-11))
+            weight = solver.objective.loss.weight if has_own_loss else 0.0
+            return any(self._offer_penalised(point, solver.dual.u, weight, budget) for point in points)
 
         if passes():
             return
         for minimise_f in (self._minimise_f_on_few_rows, self._minimise_f_on_working_sets) if has_own_loss else ():
             if not frontier.is_least_loss_found():
                 minimise_f(solver, budget)
-        if solver.point.loss - frontier.likely_loss_lower <= 1e-7 * frontier.origin.loss and not passes():
+        for _ in range(_POLISHES):
+            if solver.point.loss - frontier.likely_loss_lower > 1e-7 * frontier.origin.loss or passes():
+                return
             solver.polish(budget)
-            passes()
+        passes()
 
     def _offer_penalised(self, point: CheckedPoint, u: Array, weight: float, budget: Budget) -> bool:
         """Offer the minimiser of h + weight·Σ ℓ, with its multipliers u, as x*. Return whether it is proven.

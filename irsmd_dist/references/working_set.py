@@ -162,12 +162,19 @@ class WorkingSetSolver:
         return self
 
     def polish(self, budget: Budget) -> None:
-        """Take Newton steps on the rows and columns that matter, however small the duality gap is already."""
+        """Work on the last digits, however small the duality gap is already.
+
+        That takes Newton steps, or more passes of coordinate ascent if too many rows and columns matter for those.
+        """
         picked, columns = map(np.flatnonzero, self._working_set())
-        if len(picked) and len(columns) and self._entries(picked, columns) <= MOST_NONZEROS:
-            program = self.program(picked, columns)
-            if SolverCosts.of(program.matrix.shape, program.matrix.size, self.rows.dense).newton < budget.left():
-                self._polish(program, EXACT, budget)
+        if not (len(picked) and len(columns)) or self._entries(picked, columns) > MOST_NONZEROS or budget.is_over():
+            return
+        program = self.program(picked, columns)
+        if SolverCosts.of(program.matrix.shape, program.matrix.size, self.rows.dense).newton < budget.left():
+            self._polish(program, EXACT, budget)
+        else:
+            self._ascend(program, min(_LONGEST_ROUND, budget.left()))
+            self.point, self.dual = self._now
 
     def program(self, picked: Indices, columns: Indices) -> Program:
         """Return the objective on some rows and columns, with the other rows' multipliers held as they are."""

@@ -138,3 +138,17 @@ def test_the_ascent_with_shrinking_needs_no_other_solver_on_separable_data(keys,
     monkeypatch.setattr(working_set, "_INSTANT", 0)
     monkeypatch.setattr(working_set.WorkingSetSolver, "improve", None)
     np.testing.assert_allclose(found_for(problem, frontier=False).x, whole.x, atol=1e-10)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("bound", [np.inf, 0.8])
+def test_the_coordinate_ascent_alone_proves_x_star(bound, monkeypatch):
+    """As for separable data on which too many rows and columns matter for a factorisation."""
+    matrix, labels = random_rows(150, 900, 0.03)
+    problem = LinearProblem(data=stored(matrix, "sparse"), labels=labels, set={"box": [-bound, bound]})
+    expected = found_for(problem, frontier=False)
+    monkeypatch.setattr(working_set, "_LARGEST_SYSTEM", 0)
+    monkeypatch.setattr(working_set, "_LONGEST_ROUND", 0.05)
+    found = found_for(problem, frontier=False)
+    assert found.unique and (np.abs(found.x).max() == bound or bound == np.inf)
+    np.testing.assert_allclose(found.x, expected.x, atol=1e-8)
