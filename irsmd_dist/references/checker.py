@@ -39,6 +39,7 @@ class CheckedPoint(NamedTuple):
     loss: float  # the sum of the rows' losses, without their weight
     loss_error: float
     h: float
+    sure_loss: float  # the part of `loss` from rows whose own rounding errors cannot account for their loss
 
 
 class CheckedDual(NamedTuple):
@@ -58,7 +59,7 @@ class Minimisers(NamedTuple):
     intervals: IntervalLoss  # in which the products lie
     face: Separable  # h's separable part, on the face of the set in which x lies
     force_errors: Array  # how far the true gradient of f may be from balanced, along each coordinate
-    is_weak: Mask  # the rows whose product is held to a point by their curvature, and not by a decisive force
+    is_weak: Mask  # the rows whose a·x is fixed only by the loss's curvature, since their dual variable is tiny
     has_hidden_rows: bool  # whether some row's force is lost in rounding, in which case the proof does not hold
     ball_error: float | None  # if f presses x against a ball, which makes it the only minimiser: the error of x
 
@@ -80,8 +81,9 @@ def check_point(rows: ShardedRows, objective: Objective, x: Array) -> CheckedPoi
     loss, x = objective.loss, objective.separable.nearest(x)
     z, sizes = rows.products(x)
     values, errors = loss.values(z), ROUNDING * (sizes + np.abs(rows.targets)) + _TINY
-    error = (np.maximum(loss.values(z - errors), loss.values(z + errors)) - values).sum() + 2e-14 * values.sum()
-    return CheckedPoint(x, z, errors, float(values.sum()), float(error), objective.h(x))
+    row_errors = np.maximum(loss.values(z - errors), loss.values(z + errors)) - values
+    error, sure_loss = row_errors.sum() + 2e-14 * values.sum(), values[values > 2 * row_errors].sum()
+    return CheckedPoint(x, z, errors, float(values.sum()), float(error), objective.h(x), float(sure_loss))
 
 
 def check_dual(rows: ShardedRows, objective: Objective, proposal: PrimalDual) -> CheckedDual:
@@ -165,7 +167,8 @@ def check_minimiser(rows: ShardedRows, objective: Objective, point: CheckedPoint
     if tie == L2_AT_MOST and price * separable.size > _DECISIVE * np.linalg.norm(sizes):
         ball_error = 2 * float(np.linalg.norm(force_errors)) / price
 
-    # A change of 1/influence in a row's multiplier is as large as the sums of forces that the row enters.
+    # A row's influence is how much a unit of its dual variable changes the gradient of f, relative to the gradient's
+    # terms. A dual variable far below 1/influence is therefore lost in rounding.
     influence, softness = rows.products(is_free / sizes)[1], loss.softness(z)
     by_force = _DECISIVE / influence
     low, high = loss.touching(u, z, np.fmin(by_force, _DECISIVE / ROUNDING * point.z_errors / softness))

@@ -117,10 +117,17 @@ def _as_reference(problem: RowLossProblem, search: SolutionSearch, budget: Budge
     """Convert what the search for x* has proven to the public result, with a note on anything missing."""
     scale, frontier, solution = problem.sum_scale, search.frontier, search.solution
     best, has_f = frontier.least_loss_point, frontier.is_least_loss_proven()
+    f = None
+    if has_f and frontier.loss_lower:
+        f = scale * best.loss
+    elif has_f and (search.is_proven or not best.sure_loss):
+        # The loss is 0 within the sum of the rows' rounding errors, but a huge row's can hide others' real loss.
+        f = scale * best.sure_loss
+    has_f = f is not None
     h_lower = float(frontier.least_h(np.array([best.loss + best.loss_error / 100]))[0])
     bounds = Reference(
         source="bounds",
-        f=(scale * best.loss if frontier.loss_lower else 0.0) if has_f else None,
+        f=f,
         f_star_lower=scale * min(frontier.loss_lower, best.loss),
         f_star_upper=scale * best.loss,
         h_star_lower=h_lower,
@@ -131,12 +138,18 @@ def _as_reference(problem: RowLossProblem, search: SolutionSearch, budget: Budge
         if solution and has_f:
             bounds = replace(bounds, h_star_lower=min(max(h_lower, solution.h_lower), solution.h_upper))
         return replace(bounds, note=note, is_hurried=search.obstacle is Obstacle.TOO_SLOW)
-    if solution.is_unique:
+    if solution.is_unique and not solution.point.x.any() and not solution.distance:
+        note = "Verified by primal and dual points."
+    elif solution.is_unique:
         distance = max(solution.distance, 1e-15 * float(np.linalg.norm(solution.point.x)))
         note = f"Verified by primal and dual points, which bound the error ‖x − x*‖ by about {distance:.0e}."
+    elif problem.modulus:
+        note = (
+            "f* and h* are verified by primal and dual points. The strongly convex part of h is so small beside the "
+            "rest that x is not proven to be near x*."
+        )
     else:
-        cause = "mu_h is too small to single it out" if problem.modulus else "mu_h is 0"
-        note = f"x* may not be unique, since {cause}. f* and h* are verified by primal and dual points."
+        note = "x* may not be unique, since mu_h is 0. f* and h* are verified by primal and dual points."
     return replace(
         bounds,
         source="solver",

@@ -12,9 +12,14 @@ from irsmd_dist.references.working_set import SolverCosts
 def can_separate(rows: ShardedRows, box: Box, budget: Budget) -> bool | None:
     """Return whether some direction within the box raises a margin and lowers none, or None if that is not known."""
     down, up = (np.broadcast_to(np.isinf(bound), rows.shape[1]) for bound in box)
-    signed, sizes = rows.combination(rows.targets)
-    if np.any((sizes > 0) & ((up & (signed == sizes)) | (down & (signed == -sizes)))):
-        return True  # a feature that only one class has
+    # Class by class, so that one class's large entries cannot hide the other's small ones in the sum.
+    (positive, positive_sizes), (negative, negative_sizes) = (
+        rows.combination(np.where(rows.targets * sign > 0, rows.targets, 0.0)) for sign in (1, -1)
+    )
+    raises_all = (positive == positive_sizes) & (negative == negative_sizes)
+    lowers_all = (positive == -positive_sizes) & (negative == -negative_sizes)
+    if np.any((positive_sizes + negative_sizes > 0) & ((up & raises_all) | (down & lowers_all))):
+        return True  # one feature alone raises some margins and lowers none
     if SolverCosts.of_all(rows).multipliers > budget.left():
         return None
     from scipy.optimize import Bounds, LinearConstraint, milp

@@ -125,8 +125,9 @@ def test_each_kind(results, tmp_path, kind, word):
         ("export summary --columns gama0", 'Did you mean "gamma0"'),
         ("export summary --where rank", "KEY=VALUE"),
         ("export summary --where gamma0=0,1", '"0,1" is not a number'),
-        ("export traces --rows method", "lay out the summary"),
-        ("export traces --across method", "--across needs --rows"),
+        ("export traces --rows method", "work only on the summary"),
+        ("export summary --across method", "--across needs --rows"),
+        ("export summary --rows method --across method", "same column twice"),
     ],
 )
 def test_bad_options_are_named(results, tmp_path, arguments, message):

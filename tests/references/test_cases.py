@@ -150,3 +150,19 @@ def test_the_absolute_loss_on_many_rows_needs_a_small_multiple_of_the_data():
     fitted = np.abs(residuals) < 1e-10
     pull = np.sign(residuals[~fitted]) @ matrix[~fitted]
     assert fitted.sum() == 50 and linprog(np.zeros(50), A_eq=matrix[fitted].T, b_eq=-pull, bounds=(-1, 1)).success
+
+
+@pytest.mark.parametrize("loss", ["absolute", "squared"])
+@pytest.mark.parametrize(("entry", "label", "small"), [(1e13, 1e13, 1.0), (1.0, 1e6, 1e-7)])
+def test_a_huge_row_does_not_hide_the_loss_of_the_others(loss, entry, label, small):
+    problem = LinearProblem(data=[[entry, 0], [0, 1], [0, 1]], labels=[label, small, 3 * small], loss=loss)
+    with warnings.catch_warnings(action="ignore"):
+        found = irsmd_dist.reference(problem)
+    assert found.f == pytest.approx(2 / 3 * small ** (1 if loss == "absolute" else 2), rel=1e-6, abs=0)
+
+
+def test_a_tiny_row_of_the_other_class_gives_the_logistic_loss_a_minimiser():
+    with warnings.catch_warnings(action="ignore"):
+        found = irsmd_dist.reference(LinearProblem(data=[[1.0], [1e-20]], labels=[1, -1], loss="logistic"))
+    assert "no minimiser" not in found.note
+    assert found.x is None or found.x == pytest.approx([np.log(2e20)], rel=1e-3)
