@@ -6,12 +6,13 @@ from typing import Any
 
 import pandas as pd
 
-from irsmd_dist.analysis.formatting import settings_text
+from irsmd_dist.analysis.formatting import counted, settings_text
 from irsmd_dist.analysis.ranking import Ranking
 from irsmd_dist.results.manifest import Manifest
 
 _GRID_KEYS = {"max_iterations": "iterations", "max_seconds": "seconds", "x0_file": "x0"}  # by column of `runs`
 _INLINE_VECTOR = re.compile(r"(diagonal: )?vector [0-9a-f]{6}")  # how `runs` names a vector that came from no file
+_EARLY_END = r"stopped yielding after step (\d+(?:,\d+)*)"  # in the message of a run of the user's own method
 
 
 def point_texts(ranking: Ranking, points: pd.DataFrame) -> list[str]:
@@ -30,7 +31,20 @@ def best_point_text(ranking: Ranking) -> str:
     """Describe the best method and settings in a phrase, such as "ir-smd with a=0.55 gamma0=10, for 10,000 steps"."""
     best = ranking.best
     varied = settings_text(best, [axis for axis in ranking.axes_of(best["method"]) if axis != "max_iterations"])
-    return f"{best['method']}{f' with {varied}' if varied else ''}, for {best['iterations']:,.0f} steps"
+    return f"{best['method']}{f' with {varied}' if varied else ''}, {_length_text(ranking)}"
+
+
+def _length_text(ranking: Ranking) -> str:
+    """Say how many steps the best point's runs took, and whether their method ended before it was stopped."""
+    runs, planned = ranking.runs, f"{ranking.best['iterations']:,.0f}"
+    messages = runs.loc[runs["point_id"] == ranking.best["point_id"], "message"]
+    ends = [int(found[1].replace(",", "")) for text in messages.dropna() if (found := re.search(_EARLY_END, text))]
+    if not ends:
+        return f"for {planned} steps"
+    steps = counted(ends[0], "step") if min(ends) == max(ends) else f"{min(ends):,} to {max(ends):,} steps"
+    if len(ends) < len(messages):
+        return f"for {planned} steps, though {len(ends):,} of its {len(messages):,} runs ended early, after {steps}"
+    return f"which ended early, after {steps}"
 
 
 def as_grid_table(ranking: Ranking, manifest: Manifest) -> str:

@@ -42,6 +42,7 @@ class OwnMethod(Method):
     modules: ClassVar[tuple[str, ...]] = ()  # the user's modules, which must be sent to workers that cannot import them
     required: ClassVar[tuple[str, ...]] = ()  # the parameters that have no default
     code: ClassVar[dict[str, str]] = {}  # the fingerprint of the function, and of all that it can reach
+    is_repeatable: ClassVar[bool] = True  # false if two runs on the same toy problem were seen to differ
     first_digest: ClassVar[str] = ""  # its `digest`, unless a results folder has given that to another version
     is_own_method = True
     reads = ("x0", "batch")
@@ -116,6 +117,7 @@ class OwnMethod(Method):
             yield x
         if not steps:
             raise ValueError(f"{self.name} must yield x after each step")
+        # analysis/settings_text.py reads the number of steps from this message.
         self.early_ends[lane] = (
             f"{_place(frame)}{self.name} stopped yielding after step {steps:,}, whose x is its answer."
         )

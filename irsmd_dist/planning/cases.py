@@ -13,7 +13,7 @@ from irsmd_dist.planning import ids
 from irsmd_dist.planning.build import build, linear_problems
 from irsmd_dist.planning.factory import call_factory
 from irsmd_dist.planning.inputs import Inputs
-from irsmd_dist.planning.problem_code import problem_code
+from irsmd_dist.planning.problem_code import problem_code, record_code
 from irsmd_dist.planning.versions import ProblemVersions
 from irsmd_dist.problems.base import Problem
 from irsmd_dist.results.manifest import StoredProblem
@@ -116,18 +116,18 @@ class CaseOpener:
         If the settings name a factory (a function of the user's that returns a problem's settings), it is called first.
         """
         full_table = call_factory(table, self._inputs) if table.factory else table
-        code = problem_code(full_table, self._inputs)  # before `build` calls the functions
+        record_code(full_table, self._inputs)
         if not (isinstance(full_table, LinearProblem) and full_table.classes == EACH):
-            yield self._new_case(table, full_table, build(full_table, self._inputs), code)
+            yield self._new_case(table, full_table, build(full_table, self._inputs))
             return
         for problem in linear_problems(full_table, self._inputs):
             encoding = problem.details().encoding
             assert encoding and encoding.classes
             # The problem gets the id that it would have if the user had named this one class.
             one_class = table.model_copy(update={"classes": [encoding.classes.positive]})
-            yield replace(self._new_case(one_class, full_table, problem, code), is_one_of_each=True)
+            yield replace(self._new_case(one_class, full_table, problem), is_one_of_each=True)
 
-    def _new_case(self, table: ProblemTable, full_table: ProblemTable, problem: Problem, code: Fingerprint) -> Case:
+    def _new_case(self, table: ProblemTable, full_table: ProblemTable, problem: Problem) -> Case:
         """Name a built problem, give it an id, and return it bundled with its settings as a `Case`.
 
         `table` has the settings that the user wrote. If they name a Python function that returns further settings,
@@ -146,7 +146,7 @@ class CaseOpener:
             problem = replace(problem, name=table.factory_name())
         usual = ids.problem_id(table, problem.fingerprint)
         chosen = self._choose_id(table, usual)
-        if code:
+        if code := problem_code(full_table, self._inputs):
             chosen = self._versions.choose(usual, chosen, code)
         return Case(chosen, table, full_table, problem, list(problem.notes), code=code, first_id=usual)
 

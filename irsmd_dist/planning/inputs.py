@@ -14,8 +14,9 @@ from irsmd_dist.data.dataset import Dataset, open_dataset
 from irsmd_dist.data.formats.arrays import read_array
 from irsmd_dist.data.options import DataOptions
 from irsmd_dist.data.sources import SourceKeys
-from irsmd_dist.spec.fingerprint import Fingerprint, fingerprint
+from irsmd_dist.spec.fingerprint import CodeSnapshot, Fingerprint
 from irsmd_dist.spec.own_code import load_named_object, modules_beside, reporting_user_errors
+from irsmd_dist.spec.rehearsal import Calls, Rehearsal, rehearse
 
 
 class Inputs:
@@ -29,8 +30,9 @@ class Inputs:
         self.base, self._moved = base, moved or {}
         self.modules: set[str] = set()  # the user's own modules, which must be sent because workers cannot import them
         self._opened: dict[tuple[Any, ...], Dataset] = {}
-        self._loaded: dict[str, tuple[Any, Fingerprint]] = {}  # by "file.py:name"
-        self._code: dict[tuple[str, int], tuple[Any, Fingerprint]] = {}  # of objects in memory, by their key and id
+        self._loaded: dict[str, tuple[Any, CodeSnapshot]] = {}  # by "file.py:name"
+        self._in_memory: dict[tuple[str, int], tuple[Any, CodeSnapshot]] = {}  # by the object's key and id
+        self._code: dict[tuple[str, CodeSnapshot], Fingerprint] = {}
 
     def open(
         self, role: SourceKeys, source: Any, labels: Any, options: DataOptions, classify: bool, encoding: Any = None
@@ -86,20 +88,27 @@ class Inputs:
         """
         return self._load(given)[0] if isinstance(given, str) else _as_object(given)
 
-    def code_of(self, key: str, given: Any) -> Fingerprint:
-        """Return the fingerprint of the user's code in the setting `key`, as it was before this sweep called it."""
+    def snapshot(self, key: str, given: Any) -> CodeSnapshot:
+        """Return the state of the user's code in the setting `key`, as it was when this sweep first asked for it."""
         if isinstance(given, str):
             return self._load(given)[1]
-        if (key, id(given)) not in self._code:
-            self._code[key, id(given)] = given, fingerprint(key, given)
-        return self._code[key, id(given)][1]
+        if (key, id(given)) not in self._in_memory:
+            self._in_memory[key, id(given)] = given, CodeSnapshot(key, given)
+        return self._in_memory[key, id(given)][1]
 
-    def _load(self, written: str) -> tuple[Any, Fingerprint]:
-        """Load the h or loss that "file.py:name" names, once, and return it as an object with its fingerprint."""
+    def code_of(self, key: str, given: Any, calls: Calls | None = None) -> Fingerprint:
+        """Return the fingerprint of the user's code in the setting `key`. The first request rehearses the `calls`."""
+        snapshot = self.snapshot(key, given)
+        if (key, snapshot) not in self._code:
+            self._code[key, snapshot] = snapshot.fingerprint(rehearse(calls) if calls else Rehearsal())
+        return self._code[key, snapshot]
+
+    def _load(self, written: str) -> tuple[Any, CodeSnapshot]:
+        """Load the h or loss that "file.py:name" names, once, and return it as an object with its snapshot."""
         if written not in self._loaded:
             with load_named_object(self.path(written)) as (given, path):
                 own = _as_object(given)
-                self._loaded[written] = own, fingerprint(written.rpartition(":")[2], own)
+                self._loaded[written] = own, CodeSnapshot(written.rpartition(":")[2], own)
                 self.modules.update(modules_beside(path))
         return self._loaded[written]
 

@@ -16,6 +16,7 @@ from irsmd_dist.data.sources import SourceKeys
 from irsmd_dist.planning import ids
 from irsmd_dist.planning.inputs import Inputs
 from irsmd_dist.planning.own_objects import declared_constant, required_functions
+from irsmd_dist.planning.rehearsed_calls import calls_of_h
 from irsmd_dist.planning.trial_points import trial_answers
 from irsmd_dist.problems.base import Problem
 from irsmd_dist.problems.functions import FunctionSum, OwnTerm
@@ -41,7 +42,9 @@ def read_term(h: Any, problem: Problem, loss: LossKind, open_rows: OpenRows, inp
     """
     with at("[problem] h"):
         if not isinstance(h, Mapping) or "value" in h:
-            return _own_term(inputs.own_object(h), problem)
+            own = inputs.own_object(h)
+            inputs.code_of("h", h, calls_of_h(own, problem.n))  # before the trial points can fill a cache
+            return _own_term(own, problem)
         if "validation" in h:
             data = open_rows(SourceKeys("validation", "labels"), h["validation"], h.get("labels"))
             return _validation_loss(data, loss, problem), data.fingerprint

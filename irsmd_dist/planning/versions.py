@@ -23,7 +23,7 @@ def unrecorded_note(subject: str) -> Note:
 
 
 def identify_methods(methods: list[type[OwnMethod]], stored: Manifest | None) -> Iterator[Note]:
-    """Set the `digest` of each of the user's methods, and yield a note for each that differs from the stored one."""
+    """Set the `digest` of the user's methods, and yield a note on each that has changed or is unrepeatable."""
     recorded = stored.method_code if stored else {}
     known = {method.name: dict(recorded.get(method.name, {})) for method in methods}
     for method in methods:
@@ -33,6 +33,13 @@ def identify_methods(methods: list[type[OwnMethod]], stored: Manifest | None) ->
             digest = ids.version_id(digest, method.code)
         method.digest, versions[digest] = digest, method.code
     for method in methods:
+        if not method.is_repeatable:
+            yield Note(
+                f'Your method "{method.name}" gave different answers in two identical trial runs, so its results may '
+                "depend on which runs share a process. Keep its state in local variables, and not at the top of a "
+                "module, and take all randomness from problem.rng.",
+                is_warning=True,
+            )
         if stored and method.name in stored.own_methods:
             yield from _method_notes(method, stored, {each.digest for each in methods})
 

@@ -18,8 +18,8 @@ import numpy as np
 from irsmd_dist.core.arrays import Array
 from irsmd_dist.methods.base import POSITIVE, STEP_SIZE, WEIGHT_OF_H, Method
 from irsmd_dist.methods.own import OwnMethod
+from irsmd_dist.methods.toy_problem import ToyProblem
 from irsmd_dist.results.searches import Roles
-from irsmd_dist.search.toy_problem import ToyProblem
 
 _STEPS = 6
 

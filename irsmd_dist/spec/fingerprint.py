@@ -7,6 +7,9 @@ apart as `pickle` would do it. The walk stops at installed libraries, whose func
 Each variable that the walk meets is a *part* with a digest of its own, so that a message can say which one changed.
 An object that cannot be looked into gets a random digest, and so always counts as changed. Take a fingerprint before
 the code is first called, because calls may fill a log or a cache.
+
+The files and environment variables that the code reads while it runs are parts too. They are found in two ways: from
+the strings that the walk meets, and by a rehearsal (see spec/rehearsal.py).
 """
 
 import copyreg
@@ -24,7 +27,7 @@ import weakref
 from collections import deque
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
-from pathlib import Path, PurePath
+from pathlib import PurePath
 from types import CellType, CodeType, FunctionType, MappingProxyType, MethodType, ModuleType
 from typing import Any
 
@@ -32,7 +35,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from irsmd_dist.spec import bytecode
-from irsmd_dist.spec.own_code import is_library_file
+from irsmd_dist.spec.named_files import files_named_by
+from irsmd_dist.spec.own_code import importing_afresh, is_library_file
+from irsmd_dist.spec.rehearsal import Rehearsal
 
 Fingerprint = dict[str, str]  # the digest of each part, by the part's name
 
@@ -43,6 +48,9 @@ _SIMPLE = (type(None), bool, int, float, complex, type(...), type(NotImplemented
 _LOOKUPS_BY_TEXT = {"globals", "eval", "exec", "__globals__", "modules"}
 # Code that uses a name with one of the first words, and none with the second, may read a file and does not write one.
 _READING, _WRITING = re.compile("open|load|read|fromfile|fromtxt"), re.compile("write|dump|save|tofile|to_csv")
+# Code with one of these names, or with such a mode for `open`, may keep a log.
+_LOGGING, _WRITING_MODE = re.compile("Handler|basicConfig|^to_"), re.compile("[wax][bt+]{0,2}")
+_MOST_TEXTS, _LONGEST_TEXT = 10_000, 1000  # of the strings that are tried as names of files and variables
 # These objects hold nothing that decides a result.
 _LOCKS = (type(threading.Lock()), type(threading.RLock()), threading.local)
 # These attributes describe an object or speed Python up, and do not change what the object computes.
@@ -51,13 +59,34 @@ _FIELD_TABLES = ("__dataclass_fields__", "__pydantic_fields__")
 
 
 def fingerprint(name: str, root: Any, own_package: str = "") -> Fingerprint:
-    """Return a digest of each part of the code and state that `root` can reach. Its own part is called `name`.
+    """Return a digest of each part of the code and state that `root` can reach, without calling the code."""
+    return CodeSnapshot(name, root, own_package).fingerprint(Rehearsal())
+
+
+class CodeSnapshot:
+    """The digests of the code and state that `root` can reach at one moment. Its own part is called `name`.
 
     The package `own_package` is followed like the user's files, even if it is installed.
     """
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # some objects warn when they are pickled
-        return _Walk(own_package).parts(name, root) | {_PYTHON: "{}.{}".format(*sys.version_info)}
+
+    def __init__(self, name: str, root: Any, own_package: str = "") -> None:
+        walk = _Walk(own_package)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # some objects warn when they are pickled
+            self._parts = walk.parts(name, root) | {_PYTHON: "{}.{}".format(*sys.version_info)}
+        self._files, self._variables = walk.named_files(), walk.named_variables()
+
+    def fingerprint(self, seen: Rehearsal) -> Fingerprint:
+        """Return the digests, with those of the files and environment variables that the code names or has read."""
+        contents: dict[str, list[str]] = {}
+        for path in sorted(filter(os.path.isfile, (self._files | seen.read) - seen.written)):
+            with suppress(OSError), open(path, "rb") as file:
+                digest = hashlib.file_digest(file, "sha256").hexdigest()
+                contents.setdefault(f"the file {os.path.basename(path)}", []).append(digest)
+        for name in sorted((self._variables | seen.variables) & os.environ.keys()):
+            contents[f"the environment variable {name}"] = [os.environ[name]]
+        digests = {name: hashlib.sha256(ascii(each).encode()).hexdigest()[:16] for name, each in contents.items()}
+        return self._parts | digests
 
 
 def changes(old: Mapping[str, str], new: Mapping[str, str]) -> str:
@@ -67,6 +96,10 @@ def changes(old: Mapping[str, str], new: Mapping[str, str]) -> str:
     names = [name for name in {**new, **old} if old.get(name) != new.get(name)]
     more = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
     return ", ".join(names[:_MOST_NAMED]) + more
+
+
+class _CodeWord(str):
+    """A string from the bytecode or the name of a part, as opposed to a string that the code holds as a value."""
 
 
 class _Walk:
@@ -80,6 +113,10 @@ class _Walk:
         # Where each object was first met, by its id. The object is kept, so that no other can get that id.
         self._met: dict[int, tuple[str, Any]] = dict.fromkeys(enclosing_sets, ("an enclosing set", None))
         self._folders: dict[str, None] = {}  # of the user's files, in the order met
+        self._texts: dict[str, None] = {}  # the strings in the user's code and state, in the order met
+        self._code_names: set[str] = set()  # the global variables and attributes that the user's code names
+        self._files: set[str] = set()  # those that a function names which reads files and writes none
+        self._may_write = False  # whether the walk has met an open file, or a mode with which to write one
 
     def parts(self, name: str, root: Any) -> Fingerprint:
         """Walk from `root`, and return the digest of each part by name."""
@@ -90,6 +127,25 @@ class _Walk:
             digests[name] = self._digest(name, value)
         return digests
 
+    def named_files(self) -> set[str]:
+        """Return the real paths of the files that the code may read, to judge by its strings.
+
+        If the code may write files too, a string could name its log. Then only functions that write nothing count.
+        """
+        names = self._code_names
+        may_write = self._may_write or any(_WRITING.search(name) or _LOGGING.search(name) for name in names)
+        if may_write or not any(map(_READING.search, names)):
+            return self._files
+        return self._files | set(files_named_by(self._texts, [*self._folders, os.curdir]))
+
+    def named_variables(self) -> set[str]:
+        """Return the strings that the code may use as names of environment variables."""
+        return set(self._texts) if self._code_names & {"environ", "getenv"} else set()
+
+    def _note_text(self, text: str) -> None:
+        if len(text) <= _LONGEST_TEXT and len(self._texts) < _MOST_TEXTS:
+            self._texts[text] = None
+
     def _part(self, variable: object, name: str, value: Any) -> str:
         """Queue a variable's value as a part, unless it is one already, and return the part's unique name."""
         if variable not in self._names:
@@ -97,7 +153,7 @@ class _Walk:
             while unique in self._taken:
                 count += 1
                 unique = f"{name} ({count})"
-            self._names[variable] = unique
+            self._names[variable] = _CodeWord(unique)
             self._taken.add(unique)
             self._waiting.append((unique, value))
         return self._names[variable]
@@ -110,7 +166,10 @@ class _Walk:
             kind = type(item)
             if kind in _SIMPLE or kind is bytes:
                 text = hex(item) if kind is int else repr(item)
+            elif kind is _CodeWord:
+                text = ascii(self._without_folder(item))
             elif kind is str:
+                self._note_text(item)
                 text = ascii(self._without_folder(item))
             elif id(item) in self._met:
                 text = f"as in {self._met[id(item)][0]}"
@@ -119,6 +178,7 @@ class _Walk:
                 if kind not in (tuple, frozenset, CodeType):
                     count += 1
                     self._met[id(item)] = f"{name} {count}", item
+                self._may_write |= isinstance(item, io.IOBase)
                 try:
                     contents = self._contents(item)
                 except Exception:
@@ -145,7 +205,7 @@ class _Walk:
         if kind in (set, frozenset):
             return self._sorted(item)
         if kind is CodeType:
-            return bytecode.behaviour(item)
+            return [_CodeWord(each) if type(each) is str else each for each in bytecode.behaviour(item)]
         if kind is FunctionType:
             return self._function_contents(item)
         if isinstance(item, type):
@@ -183,7 +243,7 @@ class _Walk:
         return [code, *contents, *self._used_by(code, scope)]
 
     def _used_by(self, code: CodeType, scope: dict[str, Any]) -> Iterator[Any]:
-        """Yield the global variables, modules, files and environment variables that the user's code can read."""
+        """Yield the global variables and modules that the user's code can read, and note the files that it names."""
         values = []
         for name, *attributes in bytecode.global_reads(code):
             holder = scope
@@ -202,22 +262,18 @@ class _Walk:
         if names & {"import_module", "__import__", "modules"}:
             imported += bytecode.texts(code)
         yield from filter(None, (_own_module_named(name, scope.get("__package__")) for name in imported))
+        texts = bytecode.texts(code)
+        self._code_names |= names
+        self._may_write |= "open" in names and any(map(_WRITING_MODE.fullmatch, texts))
+        for text in texts:
+            self._note_text(text)
         if any(map(_READING.search, names)) and not any(map(_WRITING.search, names)):
-            yield from self._files([*bytecode.texts(code), *values], os.path.dirname(scope.get("__file__") or ""))
-        if names & {"environ", "getenv"}:
-            for text in bytecode.texts(code):
-                if text in os.environ:
-                    yield self._part(text, f"the environment variable {text}", os.environ[text])
-
-    def _files(self, values: list[Any], folder: str) -> Iterator[str]:
-        """Make a part of each file that one of the values names, from `folder` or from the working directory."""
-        for value in values:
-            if not isinstance(value, str | PurePath) or str(value).endswith(".py"):
-                continue
-            paths = filter(os.path.isfile, (os.path.join(folder, value), value))
-            for path in dict.fromkeys(Path(each).resolve() for each in paths):
-                with path.open("rb") as file:
-                    yield self._part(path, f"the file {path.name}", hashlib.file_digest(file, "sha256").hexdigest())
+            folder = os.path.dirname(scope.get("__file__") or "")
+            for value in (*texts, *values):
+                if isinstance(value, str | PurePath) and not str(value).endswith(".py"):
+                    self._files.update(
+                        map(os.path.realpath, filter(os.path.isfile, (os.path.join(folder, value), value)))
+                    )
 
     def _variables(self, scope: dict[str, Any]) -> list[str]:
         """Make a part of each variable of a module, and return the parts' names."""
@@ -265,7 +321,8 @@ def _own_module_named(name: str, package: str | None) -> ModuleType | None:
         found = importlib.util.find_spec(name.partition(".")[0])
         places = [found.origin] if found and found.has_location else found and found.submodule_search_locations
         if any(place and not is_library_file(place) for place in places or ()):
-            return importlib.import_module(name)
+            with importing_afresh(None):
+                return importlib.import_module(name)
     return None
 
 

@@ -2,21 +2,27 @@
 
 import inspect
 import sys
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from irsmd_dist.core.errors import InputError
 from irsmd_dist.methods.base import Method
-from irsmd_dist.methods.own import generator_function_of, own_method
+from irsmd_dist.methods.own import OwnMethod, generator_function_of, own_method
 from irsmd_dist.methods.table import METHODS
+from irsmd_dist.methods.toy_problem import ToyProblem
 from irsmd_dist.results.schema import RUNS
-from irsmd_dist.spec.fingerprint import fingerprint
+from irsmd_dist.spec.fingerprint import CodeSnapshot
 from irsmd_dist.spec.hashing import short_hash
 from irsmd_dist.spec.own_code import load_named_object, modules_beside, modules_of, names_code
+from irsmd_dist.spec.rehearsal import rehearse
 from irsmd_dist.spec.source_digest import source_digest
 from irsmd_dist.spec.values import to_choice
 
 DEFAULT_METHOD = "ir-smd"
+_REHEARSED_STEPS, _REHEARSED_LENGTH = 20, 3  # the length is that of x
 
 # An own method's parameter becomes a column of `runs`, so it cannot be named like a column of that table or of those
 # made from it. The columns of IR-SMD's parameters are the exception: they hold any method's parameter of that name.
@@ -61,7 +67,20 @@ def _wrap_own_method(function: Any, written: str | None, modules: list[str]) -> 
             )
     generator: Any = generator_function_of(function)
     package = (generator.__module__ or "").partition(".")[0]
-    method.code = fingerprint(method.name, function, "" if package in sys.stdlib_module_names else package)
+    snapshot = CodeSnapshot(method.name, function, "" if package in sys.stdlib_module_names else package)
+    seen = rehearse(lambda: _run_twice(method))
+    method.code, method.is_repeatable = snapshot.fingerprint(seen), not seen.findings
     method.first_digest = source_digest(function if inspect.isfunction(function) else generator, modules)
     method.digest = short_hash(method.first_digest, method.code)  # until a plan has compared it with a results folder
     return method
+
+
+def _run_twice(method: type[OwnMethod]) -> str | None:
+    """Run a method twice for a few steps on the same toy problem, and return a finding if the two runs differ."""
+    values = {key: 1.0 if key in method.required else each.default for key, each in method.parameters.items()}
+    n, runs = _REHEARSED_LENGTH, []
+    for _ in range(2):
+        iterates = method.call(ToyProblem(n, 1.0, 1.0), np.full(n, 1 / n), values)
+        runs.append(np.array([np.array(x, float) for x in islice(iterates, _REHEARSED_STEPS)]))
+    are_equal = runs[0].shape == runs[1].shape and np.allclose(runs[0], runs[1], rtol=1e-9, atol=0, equal_nan=True)
+    return None if are_equal else "the runs differ"

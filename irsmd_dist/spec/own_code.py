@@ -5,7 +5,7 @@ import os
 import runpy
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,8 @@ from irsmd_dist.problems.guarded import describe_exception
 _FOLDERS_OF_INSTALLED_PACKAGES = {"site-packages", "dist-packages"}
 _LIBRARY_PREFIXES = ("<frozen", os.path.dirname(os.__file__) + os.sep, str(Path(__file__).parents[1]) + os.sep)
 _IMPORTED_NEIGHBOURS: set[str] = set()  # the modules that loaded files have imported from their own folders
-_LOADED_MODULES: dict[str, Any] = {}  # the modules that nothing had imported before a loaded file did
+# The modules that nothing had imported before the user's code did, each with the folder of the file being loaded then.
+_LOADED_MODULES: dict[str, tuple[Any, Path | None]] = {}
 
 
 def is_library_file(file: str) -> bool:
@@ -44,40 +45,74 @@ def load_named_object(location: Path) -> Iterator[tuple[Any, Path]]:
     for module in _IMPORTED_NEIGHBOURS.difference(modules_beside(path)):
         if (path.parent / f"{module}.py").exists() or (path.parent / module / "__init__.py").exists():
             sys.modules.pop(module, None)
-    _forget_loaded_modules(path.parent)
+    forgotten = _forget_loaded_modules()
+    sys.path.insert(0, str(path.parent))
+    try:
+        with importing_afresh(path.parent):
+            with reporting_user_errors(path):
+                names = runpy.run_path(str(path), run_name="irsmd_factory")
+            if name not in names:
+                functions = [key for key, value in names.items() if callable(value)]
+                raise InputError(f'{path}: defines no "{name}". {suggest(name, functions)}')
+            yield names[name], path
+    finally:
+        sys.path.remove(str(path.parent))
+        _IMPORTED_NEIGHBOURS.update(modules_beside(path))
+        _restore_modules_of_others(forgotten, path.parent)
+
+
+@contextmanager
+def importing_afresh(folder: Path | None) -> Iterator[None]:
+    """Note the modules that the `with` block imports for a file in `folder`, so that the next load forgets them."""
     before, wrote_bytecode = set(sys.modules), sys.dont_write_bytecode
     # Python would reuse cached bytecode after an edit that keeps the file's size and falls within the same second.
     sys.dont_write_bytecode = True
-    sys.path.insert(0, str(path.parent))
     try:
-        with reporting_user_errors(path):
-            names = runpy.run_path(str(path), run_name="irsmd_factory")
-        if name not in names:
-            functions = [key for key, value in names.items() if callable(value)]
-            raise InputError(f'{path}: defines no "{name}". {suggest(name, functions)}')
-        yield names[name], path
+        yield
     finally:
-        sys.path.remove(str(path.parent))
         sys.dont_write_bytecode = wrote_bytecode
-        _IMPORTED_NEIGHBOURS.update(modules_beside(path))
-        _LOADED_MODULES.update({name: sys.modules[name] for name in sys.modules.keys() - before})
+        _LOADED_MODULES.update({name: (sys.modules[name], folder) for name in sys.modules.keys() - before})
 
 
-def _forget_loaded_modules(folder: Path) -> None:
-    """Make Python import again the user's modules in a folder, so that edits count and earlier runs leave no trace.
+def _forget_loaded_modules() -> dict[str, tuple[Any, Path | None]]:
+    """Make Python import the user's modules again, so that edits count and earlier runs leave no trace. Return them.
 
-    A module that the user's program or notebook has imported too is kept, since they may have set its variables.
+    A package that the user's program or notebook has imported too is kept, since they may have set its variables. So
+    is a package with compiled code, which Python cannot load twice.
     """
     held = {id(value) for value in getattr(sys.modules.get("__main__"), "__dict__", {}).values()}
-    kept = {name.partition(".")[0] for name, module in _LOADED_MODULES.items() if id(module) in held}
-    for name, module in list(_LOADED_MODULES.items()):
-        file = _file_of(module) or next(iter(getattr(module, "__dict__", {}).get("__path__", ())), "")
-        is_users = (
-            Path(file).is_relative_to(folder) and not is_library_file(file) and not file.endswith((".so", ".pyd"))
-        )
-        if is_users and name.partition(".")[0] not in kept and sys.modules.get(name) is _LOADED_MODULES.pop(name):
-            del sys.modules[name]
+    kept = {
+        name.partition(".")[0]
+        for name, (module, _) in _LOADED_MODULES.items()
+        if id(module) in held or _place_of(module).endswith((".so", ".pyd"))
+    }
+    forgotten = {}
+    for name, (module, _) in list(_LOADED_MODULES.items()):
+        place = _place_of(module)
+        if place and not is_library_file(place) and name.partition(".")[0] not in kept:
+            entry = _LOADED_MODULES.pop(name)
+            if sys.modules.get(name) is module:
+                forgotten[name] = entry
+    for name in forgotten:
+        del sys.modules[name]
     importlib.invalidate_caches()
+    return forgotten
+
+
+def _restore_modules_of_others(forgotten: dict[str, tuple[Any, Path | None]], folder: Path) -> None:
+    """Put back the modules of files outside `folder`, which may yet import them, unless they were replaced."""
+    replaced = {name for name in forgotten if name in sys.modules}
+    for name, (module, owner) in forgotten.items():
+        is_others = owner not in (None, folder) and not Path(_place_of(module)).is_relative_to(folder)
+        if is_others and name not in replaced and name.partition(".")[0] not in replaced:
+            sys.modules[name], _LOADED_MODULES[name] = module, (module, owner)
+
+
+def _place_of(module: Any) -> str:
+    """Return a module's file, or a folder of a package that has no file, or else an empty string."""
+    with suppress(KeyError):  # from a namespace package whose parent is not in sys.modules
+        return _file_of(module) or next(iter(getattr(module, "__dict__", {}).get("__path__", ())), "")
+    return ""
 
 
 @contextmanager

@@ -10,11 +10,11 @@ import pytest
 import irsmd_dist
 from irsmd_dist.methods.own import own_method
 from irsmd_dist.methods.table import METHODS
+from irsmd_dist.methods.toy_problem import ToyProblem
 from irsmd_dist.methods.view import ProblemView
 from irsmd_dist.results.searches import FORMAT_2_ROLES, Roles
 from irsmd_dist.search import tuner
 from irsmd_dist.search.roles import find_roles
-from irsmd_dist.search.toy_problem import ToyProblem
 from tests.helpers import random_rows
 
 SOURCE = """

@@ -1,4 +1,4 @@
-"""A made-up problem on which the user's own method is tried, to find the roles of its parameters."""
+"""A made-up problem on which the user's own method is tried, to see what it reads and what its parameters do."""
 
 import numpy as np
 
