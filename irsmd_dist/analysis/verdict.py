@@ -66,7 +66,7 @@ class Verdict:
 
 
 def verdict(ranking: Ranking, results: StoredSweep) -> Verdict:
-    """Judge the answer that a problem's best settings gave: grade it, such as "good" or "poor", and explain why.
+    """Grade the answer that a problem's best settings gave, such as "good" or "poor", and explain why.
 
     `manifest` is the content of `sweep.json`, which records what is known of the exact solution.
     """

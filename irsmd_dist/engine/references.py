@@ -75,7 +75,7 @@ def find_references(
 def _rechecked(
     store: ResultStore, problem_id: str, record: StoredReference, found: Reference, listener: Listener
 ) -> StoredReference:
-    """Judge what an earlier release stored for a problem by a new solve, and return the record to keep.
+    """Check what an earlier release stored for a problem by a new solve, and return the record to keep.
 
     `record` is `found` in its stored form. If the old values were wrong, the stored runs are corrected at once.
     """

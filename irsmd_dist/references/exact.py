@@ -132,10 +132,14 @@ class SolutionSearch:
             if self.is_proven:
                 return
         program = whole_program(self.rows, Objective(minimisers.intervals, minimisers.face, self.objective.term))
-        passed = 0
-        for proposal in multiplier_rounds(program, start, budget):
-            passed += self._offer(minimisers, error, proposal._replace(x=program.without_dust(proposal.x)))
-            if passed == 2:
+        # Where the minimisers are unbounded, the one that was found may lie too far out to come back from.
+        for x in (minimisers.point.x, self.frontier.origin.x):
+            passed = 0
+            for proposal in multiplier_rounds(program, start._replace(x=x), budget):
+                passed += self._offer(minimisers, error, proposal._replace(x=program.without_dust(proposal.x)))
+                if passed == 2:
+                    return
+            if self.is_proven or budget.is_over():
                 return
 
     def _proof_of_minimum(self, point: CheckedPoint, candidates: list[Array]) -> Minimisers | None:

@@ -60,7 +60,7 @@ def rehearse(calls: Calls) -> Rehearsal:
         report.touch()
         try:
             child = os.fork()
-        except OSError:
+        except (OSError, AttributeError):  # Windows has no fork
             return seen
         if not child:
             try:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.optimize import linprog
-from sklearn import datasets
+from sklearn import datasets, model_selection
 
 import irsmd_dist
 from benchmarks.high_precision import solve_precisely
@@ -166,3 +166,10 @@ def test_a_tiny_row_of_the_other_class_gives_the_logistic_loss_a_minimiser():
         found = irsmd_dist.reference(LinearProblem(data=[[1.0], [1e-20]], labels=[1, -1], loss="logistic"))
     assert "no minimiser" not in found.note
     assert found.x is None or found.x == pytest.approx([np.log(2e20)], rel=1e-3)
+
+
+def test_barely_separable_rows_on_an_unbounded_set():
+    """The first minimiser of f that the solver finds is some 10¹⁰⁰ long."""
+    rows, _, digits, _ = model_selection.train_test_split(*datasets.load_digits(return_X_y=True), random_state=0)
+    found = reference(data=rows, labels=digits, classes=[1], scale="max-abs", intercept=True)
+    assert found.f == 0 and found.h_star_lower == pytest.approx(found.h_star_upper, rel=1e-6) and found.h < 1e3
