@@ -21,6 +21,7 @@ _MOST_MESSAGES = 20  # different messages of failed runs that are printed
 @click.argument("folder", metavar="DIR", type=PLACE)
 def status(folder: "Place") -> int:
     """Show a sweep's progress and failures, also while it runs."""
+    from irsmd_dist.analysis.current import current_runs
     from irsmd_dist.engine.wording import counted, progress_sentences
     from irsmd_dist.results.manifest import read_manifest
     from irsmd_dist.results.run_index import index_runs
@@ -29,7 +30,7 @@ def status(folder: "Place") -> int:
     from irsmd_dist.results.workspace import Workspace
 
     manifest, workspace = read_manifest(folder), Workspace(folder)
-    rows, repeated = read_runs(folder, ["status", "message"])
+    rows, repeated = read_runs(folder)
     note_repeated_runs(folder, repeated)
     runs = rows.to_pandas()
     incomplete = len(index_runs(folder, manifest.has_all_solutions()).incomplete)
@@ -52,7 +53,10 @@ def status(folder: "Place") -> int:
         click.echo(f"The folder holds {counted(len(runs), 'run')} so far: {tally}.")
     else:
         click.echo(f"{len(runs):,} of {max(manifest.planned_runs, len(runs)):,} runs: {tally}.")
-    for line in failure_lines(runs):
+    current = current_runs(runs, manifest)
+    if outdated := len(runs) - len(current):
+        click.echo(f"Old code, or settings outside the latest search, made {outdated:,} of them. Those are not ranked.")
+    for line in failure_lines(current):
         click.echo(line)
     return 0
 

@@ -42,6 +42,7 @@ def test_help_imports_neither_ray_nor_numba():
     assert not {"ray", "numba", "pandas"} & set(python(code + "; main(['sweep', '--help'])").split())
 
 
+@pytest.mark.slow
 def test_agaricus_from_sweep_to_predictions(tmp_path):
     (tmp_path / "s.toml").write_text(
         f'[problem]\ndata = "{real_data("agaricus.txt.train")}"\nset = {{ box = [-10, 10] }}\n[grid]\n'

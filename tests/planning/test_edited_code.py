@@ -231,6 +231,7 @@ def test_two_versions_that_one_sweep_names_are_both_ranked():
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("role", ["method", "loss", "h", "oracles"])
 @pytest.mark.parametrize("changes_answers", [False, True])
+@pytest.mark.slow
 def test_a_crash_can_be_mended(role, changes_answers):
     write("closure", 2.0)
     sound = Path("mine.py").read_text()

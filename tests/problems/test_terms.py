@@ -202,7 +202,7 @@ def test_an_h_that_follows_a_problem_axis_is_no_change(tmp_path):
 
 def test_ir_ig_draws_validation_rows_among_their_own():
     ((_, driver),) = drivers(plan_of(stated("validation", rows=30)[0], {"method": "ir-ig"}))
-    assert driver.method.order("h", 0, 60).max() < len(HELD) < driver.method.order("f", 0, 60).max()
+    assert driver.method.sample_indices("h", 0, 60).max() < len(HELD) < driver.method.sample_indices("f", 0, 60).max()
 
 
 def test_groups_can_be_a_size_or_a_label_for_each_coordinate():

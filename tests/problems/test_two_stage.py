@@ -109,6 +109,7 @@ def test_textbook_programs(tmp_path, name, stoch, lambda0, optimum, rhs_scale):
     assert run.extras["violation"] < 1e-3 * rhs_scale
 
 
+@pytest.mark.slow
 def test_the_nonlinear_example_matches_cvxpy():
     z, y = cp.Variable(2, nonneg=True), cp.Variable((3, 2), nonneg=True)
     cost = np.array([1, 0.5]) @ cp.square(z) + np.array([0.3, 0.5, 0.2]) @ cp.exp(y) @ np.array([0.4, 1])

@@ -145,6 +145,7 @@ def test_a_folder_of_format_1_gains_the_measures_when_its_sweep_starts_again(tmp
     assert after.manifest.format_version == 2 and after.traces["excess"].notna().all()
 
 
+@pytest.mark.slow
 def test_shards_that_the_head_cannot_read_in_place_serve_the_reference_on_ray(tmp_path, monkeypatch, results):
     from irsmd_dist.runtime.shards import ActorShards
 

@@ -10,7 +10,7 @@ import pytest
 HERE = Path(__file__).parent
 RELEASED = json.loads((HERE / "answers.json").read_text())
 
-pytestmark = pytest.mark.xdist_group("ray")
+pytestmark = [pytest.mark.xdist_group("ray"), pytest.mark.slow]
 
 
 @pytest.fixture(scope="module")

@@ -189,11 +189,21 @@ def test_three_errors_are_all_shown_and_only_those_runs_are_tried_again(tmp_path
         assert f"mine.py, {message}" in first.stderr and message in status.stdout
     kept = pd.read_parquet(tmp_path / "out/runs").query("status == 'ok'").set_index("run_id")["seconds"]
 
+    again = irsmd_here(*arguments, "--set", "run.engine=threads")
+    assert again.returncode == 1 and "Computing 3 runs" in again.stderr
+
+    # The mended function is new code, so its runs are made afresh beside the old ones.
     (tmp_path / "mine.py").write_text(re.sub(r"    if .*\n", "", ORACLES))
-    second = irsmd(*arguments)
-    assert second.returncode == 0 and "Computing 3 runs" in second.stderr
+    mended = irsmd(*arguments)
+    assert mended.returncode == 0 and "Computing 5 runs" in mended.stderr
     runs = pd.read_parquet(tmp_path / "out/runs").set_index("run_id")
-    assert runs["status"].tolist() == ["ok"] * 5 and runs["seconds"][kept.index].equals(kept)
+    assert runs["status"].value_counts().to_dict() == {"ok": 7, "failed": 3} and runs["seconds"][kept.index].equals(
+        kept
+    )
     assert "Computing" not in irsmd_here(*arguments).stderr
     assert "Runs: 10\nRuns already stored: 5\n" in irsmd_here(*arguments, "--dry-run", "--set", "run.paths=2").stdout
-    assert irsmd_here("status", tmp_path / "out").stdout == "Finished.\n5 of 5 runs: 5 ok, 0 diverged, 0 failed.\n"
+    assert irsmd_here("status", tmp_path / "out").stdout.splitlines() == [
+        "Finished.",
+        "10 of 10 runs: 7 ok, 0 diverged, 3 failed.",
+        "Old code, or settings outside the latest search, made 5 of them. Those are not ranked.",
+    ]

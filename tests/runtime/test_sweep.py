@@ -77,6 +77,7 @@ def test_relative_paths_problem_axes_test_data_and_divergence(tmp_path, monkeypa
     assert run["test_accuracy"] == pytest.approx(np.mean(np.where(scores > 0, 1, -1) == LABELS[30:]))
 
 
+@pytest.mark.slow
 def test_two_stage_and_rival_methods_go_through_the_same_road(tmp_path):
     overrides = {"run.iterations": 300, "run.shards": 2, "grid.method": ["ir-smd", "fixed"], "run.paths": 1}
     runs = irsmd_dist.sweep(ROOT / "sweeps/two-stage.toml", tmp_path, overrides=overrides).runs
