@@ -102,6 +102,7 @@ def searched(folder, update, names, goal="h", steps=5000):
     return np.unique(runs[["round", "path", "iterations", *names, "f", "h"]].to_numpy(float, na_value=-1), axis=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("update", "goal", "names"),
     [
@@ -116,6 +117,7 @@ def test_renaming_the_parameters_does_not_change_the_search(tmp_path, update, go
     np.testing.assert_array_equal(searched(tmp_path / "renamed", update, names, goal), usual)
 
 
+@pytest.mark.slow
 def test_a_search_that_is_stored_without_roles_resumes_with_those_of_its_names(tmp_path, monkeypatch):
     names = ("step", "weight", "lambda0")
     with monkeypatch.context() as by_names:

@@ -90,6 +90,7 @@ irsmd_dist.sweep(file, folder)
 """
 
 
+@pytest.mark.slow
 def test_a_search_that_is_killed_gives_the_same_runs(tmp_path, write):
     write_libsvm(tmp_path / "rows.svm", MATRIX, LABELS)
     file = write('[problem] / data = "rows.svm" / [search] / steps = 1e7 / [run] / engine = "threads"', "s.toml")
